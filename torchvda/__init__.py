@@ -1,0 +1,1 @@
+"""Sparse vertex discriminant analysis in PyTorch."""

@@ -1,0 +1,1 @@
+"""The mathematics: simplex, loss, projections, kernels and the design matrix."""

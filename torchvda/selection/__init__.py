@@ -1,0 +1,1 @@
+"""Paths, repeated cross validation and stability selection."""
