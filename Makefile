@@ -1,0 +1,58 @@
+# Each target creates the environment that it needs. ARGS is passed to the target's command.
+PYTHON ?= python3
+VENV ?= .venv
+PEERS ?= .venv-peers
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+ARGS ?=
+
+.PHONY: example install lint format test benchmark reproduce wheel clean
+
+example: install
+	$(BIN)/python scripts/train.py dataset=optdigits k=20 $(ARGS)
+
+install: $(VENV)/.installed
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: $(VENV)/.installed-dev
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+# One thread a worker, or the two workers would fight over the cores.
+test: lint
+	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+benchmark: install $(PEERS)/.installed
+	$(BIN)/python scripts/benchmark.py $(ARGS)
+
+reproduce: install
+	$(BIN)/python scripts/reproduce.py $(ARGS)
+
+wheel: $(VENV)/.installed-dev
+	$(BIN)/python -m build --wheel --no-isolation
+
+clean:
+	rm -rf build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing torchvda and its dependencies into $(VENV); this takes a few minutes."
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing torchvda and its test tools into $(VENV); this takes a few minutes."
+	$(INSTALL) --editable ".[dev]"
+	@touch $@ $(VENV)/.installed
+
+$(PEERS)/.installed: benchmarks/peers-requirements.txt
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --requirement $<
+	@touch $@
