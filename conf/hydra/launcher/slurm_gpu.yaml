@@ -1,0 +1,6 @@
+# As slurm, with one GPU for each device.
+defaults:
+  - slurm
+  - _self_
+
+gpus_per_node: ${trainer.devices}

@@ -1,0 +1,6 @@
+# k counts the training samples kept.
+name: kernel
+kernel: rbf # Or poly.
+bandwidth: median # A number, median, or a share such as 0.25*median.
+degree: 3 # Of the polynomial kernel.
+max_candidates: 2000 # The kept samples are chosen among at most this many.

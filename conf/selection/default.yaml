@@ -1,0 +1,16 @@
+# Repeated cross validation, used when k is auto or a list, or a grid below is given.
+folds: null # By default the data set's own number.
+repeats: 5
+sizes: null # The candidates of k=auto: a list, all, or by default a ladder.
+rule: min # Or one_se: the smallest k within one standard error of the best.
+criterion: error # Or balanced.
+epsilons: null # Lists of values to tune together with k.
+ridges: null
+bandwidths: null
+memory_gb: null # What one batch of fits may use.
+jobs: 1 # Split the replicates across this many jobs ...
+job: 0 # ... of which this is the one, counted from 0.
+
+# Stability selection at the final k, on this many random halves of the rows.
+subsamples: 0
+threshold: 0.75

@@ -1,0 +1,40 @@
+defaults:
+  - _self_
+  - dataset: ???
+  - model: linear
+  - optimizer: tuned
+  - selection: default
+  - trainer: cpu
+  - experiment: null
+  # A log file or a copy of the config would be written before the run is known to succeed.
+  - override hydra/job_logging: none
+
+k: auto # A number, all, auto (cross-validate), or a list of sizes to cross-validate.
+epsilon: auto # The dead zone's radius: a number, max, a share such as 0.5*max, or auto.
+ridge: auto
+readout: softmax # Or vertex, the paper's rule.
+class_weight: null # balanced, or weights by label: "{rare: 5}".
+path: auto # Also fit a path of sizes: true, false, all, a list, or auto (when cross-validating).
+seed: 0
+report: true # false skips the plots and report.html.
+
+hydra:
+  output_subdir: null
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S.%f}
+  help:
+    template: |
+      Fit a sparse classifier and write the model, its errors and a report to a folder.
+
+        torchvda-train dataset=optdigits k=20
+        torchvda-train dataset=file dataset.path=tumours.csv dataset.target=diagnosis k=auto
+        torchvda-train --multirun dataset=iris k=1,2,3
+
+      Groups (group=option):
+
+      $APP_CONFIG_GROUPS
+      Settings (key=value); hydra.run.dir=FOLDER names the run's folder:
+
+      $CONFIG

@@ -1,0 +1,6 @@
+# One NVIDIA or AMD GPU.
+defaults:
+  - cpu
+  - _self_
+
+accelerator: cuda
