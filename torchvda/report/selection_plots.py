@@ -1,0 +1,193 @@
+"""Plots about the choice of k and of the features."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from torchvda.core.errors import InputError
+from torchvda.report import style
+from torchvda.report.text import plot_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SUBSET_COLOURS = {"train": style.GREEN, "validation": style.BLUE, "test": style.ORANGE}
+_NAMED_PATHS = 10
+
+
+def plot_error_curve(
+    ax: Axes,
+    sizes: ArrayLike,
+    errors: Mapping[str, ArrayLike],
+    chosen: int | None = None,
+    *,
+    title: str = "Error against k",
+) -> Axes:
+    """Draw the median error at each size, with its 2.5% to 97.5% quantiles over replicates.
+
+    Args:
+        ax: Where to draw.
+        sizes: The values of k, in any order.
+        errors: Fractions by the curve's name, such as ``"validation"``. Each has the shape
+            ``(replicates, sizes)`` or ``(sizes,)``.
+        chosen: A size to mark.
+        title: The heading.
+    """
+    sizes = np.asarray(sizes)
+    order = np.argsort(sizes)
+    for index, (name, values) in enumerate(errors.items()):
+        percent = 100 * np.atleast_2d(np.asarray(values, dtype=float))
+        if percent.ndim != 2 or percent.shape[1] != len(sizes):
+            raise InputError(
+                f"errors[{name!r}] has the shape {np.shape(values)}, "
+                f"but (replicates, {len(sizes)}) is needed"
+            )
+        low, median, high = np.quantile(percent[:, order], [0.025, 0.5, 0.975], axis=0)
+        colour = _SUBSET_COLOURS.get(name, f"C{index}")
+        marker = "." if len(sizes) <= 30 else ""
+        ax.plot(sizes[order], median, color=colour, marker=marker, label=plot_text(name))
+        if len(percent) > 1:
+            ax.fill_between(sizes[order], low, high, color=colour, alpha=0.2, linewidth=0)
+    _mark_size(ax, chosen)
+    style.size_axis(ax, sizes)
+    ax.set_ylim(bottom=0)
+    ax.set_ylabel("error (%)")
+    ax.legend(loc="upper right", fontsize=9, edgecolor="none")
+    return style.finish(ax, title)
+
+
+def plot_coefficient_path(
+    ax: Axes,
+    sizes: ArrayLike,
+    coefficients: ArrayLike,
+    names: Sequence[object] | None = None,
+    chosen: int | None = None,
+    *,
+    title: str = "Coefficient path",
+) -> Axes:
+    """Draw the norm of each feature's coefficients against k, and name the ten leading features.
+
+    Args:
+        ax: Where to draw.
+        sizes: The values of k, in any order.
+        coefficients: The shape ``(sizes, p, q)``, or the rows' norms with the shape ``(sizes, p)``.
+        names: The p feature names.
+        chosen: A size to mark. The features named are the largest at this size; without it,
+            those that stay longest on the path.
+        title: The heading.
+    """
+    from matplotlib.collections import LineCollection
+
+    sizes, values = np.asarray(sizes), np.asarray(coefficients, dtype=float)
+    if values.ndim not in (2, 3) or len(values) != len(sizes):
+        raise InputError(
+            f"coefficients has the shape {values.shape}, but ({len(sizes)}, p, q) is needed"
+        )
+    order = np.argsort(sizes)
+    sizes = sizes[order]
+    norms = (np.linalg.norm(values, axis=2) if values.ndim == 3 else np.abs(values))[order]
+    names = style.labels_for(names, norms.shape[1], "names")
+    if chosen is None:
+        rank = np.lexsort((-norms.max(axis=0), -(norms > 0).sum(axis=0)))
+    else:
+        rank = np.lexsort((-norms.max(axis=0), -norms[np.abs(sizes - chosen).argmin()]))
+    rank = rank[norms[:, rank].any(axis=0)]
+    named, others = rank[:_NAMED_PATHS], rank[_NAMED_PATHS:]
+    # One collection draws thousands of lines in the time that a few dozen single ones take.
+    lines = [np.column_stack([sizes, norms[:, feature]]) for feature in others]
+    ax.add_collection(LineCollection(lines, colors=style.GREY, linewidths=0.6, zorder=1))
+    handles = [
+        ax.plot(sizes, norms[:, feature], color=colour, marker="." if len(sizes) <= 30 else "")[0]
+        for feature, colour in zip(named, style.colours(len(named)), strict=True)
+    ]
+    _mark_size(ax, chosen)
+    style.size_axis(ax, sizes)
+    ax.set_ylim(0, 1.05 * norms.max(initial=0.0) or 1.0)
+    ax.set_ylabel("norm of the standardized coefficients")
+    style.side_legend(ax, handles, [names[feature] for feature in named])
+    return style.finish(ax, title)
+
+
+def plot_selection_frequencies(
+    ax: Axes,
+    frequencies: ArrayLike,
+    names: Sequence[object] | None = None,
+    *,
+    selected: ArrayLike | None = None,
+    threshold: float | None = None,
+    top: int = 30,
+    title: str = "Selection frequencies",
+) -> Axes:
+    """Draw how often each feature is kept, the most frequent first.
+
+    Args:
+        ax: Where to draw.
+        frequencies: One share in [0, 1] a feature.
+        names: The feature names.
+        selected: The indices of the final model's features; the other bars are grey.
+        threshold: A share to mark.
+        top: The number of features to show at most.
+        title: The heading.
+    """
+    from matplotlib.patches import Patch
+
+    shares = np.asarray(frequencies, dtype=float)
+    if shares.ndim != 1:
+        raise InputError(f"frequencies has the shape {shares.shape}, but (p,) is needed")
+    names = style.labels_for(names, len(shares), "names")
+    seen = int((shares > 0).sum())
+    shown = np.argsort(-shares, kind="stable")[: min(top, seen)]
+    kept = np.isin(shown, shown if selected is None else np.asarray(selected))
+    rows = np.arange(len(shown))
+    ax.barh(rows, 100 * shares[shown], color=[style.BLUE if k else style.GREY for k in kept])
+    ax.set_yticks(rows, [plot_text(names[feature]) for feature in shown], fontsize=8)
+    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
+    ax.set_xlim(0, 100)
+    if threshold is not None:
+        ax.axvline(100 * threshold, color=style.RED, linestyle="--", linewidth=1)
+    if not kept.all():
+        handles = [Patch(color=style.BLUE), Patch(color=style.GREY)]
+        style.side_legend(ax, handles, ["in the model", "not in it"])
+    cut = f"; top {len(shown)} of {seen:,} ever kept" if seen > len(shown) else ""
+    ax.set_xlabel(f"fits that keep it (%){cut}")
+    return style.finish(ax, title)
+
+
+def plot_best_k(
+    ax: Axes, best: ArrayLike, chosen: int | None = None, *, title: str = "Best k by replicate"
+) -> Axes:
+    """Draw how many replicates of a cross validation choose each size.
+
+    Args:
+        ax: Where to draw.
+        best: The best k of each replicate.
+        chosen: A size to mark.
+        title: The heading.
+    """
+    from matplotlib.ticker import MaxNLocator
+
+    sizes, counts = np.unique(np.asarray(best), return_counts=True)
+    if not len(sizes):
+        raise InputError("best is empty: it needs the best k of at least one replicate")
+    ax.vlines(sizes, 0, counts, color=style.BLUE, linewidth=2)
+    ax.plot(sizes, counts, "o", color=style.BLUE)
+    _mark_size(ax, chosen)
+    span = np.append(sizes, sizes[0] if chosen is None else chosen)
+    if np.ptp(span) < 2:
+        ax.set_xlim(span.min() - 1.5, span.max() + 1.5)
+    style.size_axis(ax, span)
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_ylim(0, 1.2 * counts.max())
+    ax.set_ylabel("replicates")
+    if chosen is not None:
+        ax.legend(loc="upper right", fontsize=9, edgecolor="none")
+    return style.finish(ax, title)
+
+
+def _mark_size(ax: Axes, k: int | None) -> None:
+    if k is not None:
+        ax.axvline(k, color=style.INK, linestyle="--", linewidth=1, label=f"chosen k = {k:,}")

@@ -1,0 +1,62 @@
+"""The short summary that ends a run in the terminal."""
+
+from collections.abc import Iterable, Sequence
+
+from torchvda.report.run import RunReport
+from torchvda.report.text import terminal_text
+
+_MAX_NAMES = 40
+_NAME_WIDTH = 48
+
+
+def terminal_summary(report: RunReport, width: int = 100) -> str:
+    """Return the errors, the chosen features and the location of the files, as plain text.
+
+    Args:
+        report: The run.
+        width: The length at which lines are wrapped. Names and paths are never broken.
+    """
+    names = [terminal_text(feature.name, _NAME_WIDTH) for feature in report.features[:_MAX_NAMES]]
+    if len(report.features) > _MAX_NAMES:
+        names.append(f"and {len(report.features) - _MAX_NAMES:,} more")
+    entries = [(report.unit.split()[-1].capitalize(), _listed(names or ["none"]))]
+    entries += [
+        (terminal_text(key), terminal_text(text).split(" ")) for key, text in report.facts.items()
+    ]
+    entries += [("Note", terminal_text(note).split(" ")) for note in report.notes]
+    if report.folder:
+        entries.append(("Saved in", [terminal_text(report.folder)]))
+    if report.files:
+        entries.append(("", _listed([terminal_text(name) for name in report.files])))
+
+    lines = [f"{terminal_text(report.dataset)}: {report.headline}", ""]
+    if report.errors:
+        lines += [*aligned(report.error_table()), ""]
+    indent = max(len(heading) for heading, _ in entries) + 2
+    for heading, words in entries:
+        for number, line in enumerate(_wrapped(words, width - indent)):
+            lines.append(("" if number else heading).ljust(indent) + line)
+    return "\n".join(lines)
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """Return the lines of a table: the first column flush left, the others flush right."""
+    cells = [[terminal_text(cell) for cell in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [
+        "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
+    ]
+
+
+def _listed(names: Sequence[str]) -> list[str]:
+    return [f"{name}," for name in names[:-1]] + list(names[-1:])
+
+
+def _wrapped(words: Iterable[str], width: int) -> list[str]:
+    lines: list[str] = []
+    for word in words:
+        if lines and len(lines[-1]) + 1 + len(word) <= width:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return lines
