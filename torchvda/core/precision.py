@@ -1,0 +1,41 @@
+"""Where and how exactly the solver computes."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import torch
+from torch import Tensor
+
+
+def precise_device(device: torch.device) -> torch.device:
+    """Return the device for float64 work: the same one, or the CPU for MPS, which has none."""
+    return torch.device("cpu") if device.type == "mps" else device
+
+
+def precise(tensor: Tensor) -> Tensor:
+    """Return the tensor in float64, as sums of squares and factorizations need it."""
+    return (tensor.cpu() if tensor.is_mps else tensor).double()
+
+
+def block_elements(device: torch.device) -> int:
+    """Return how many numbers a temporary should hold: the cache on a CPU, more on a GPU."""
+    return 400_000 if device.type == "cpu" else 64_000_000
+
+
+@contextmanager
+def solver_mode(device: torch.device) -> Iterator[None]:
+    """Switch off autograd, autocast and TF32.
+
+    Inference mode makes small operations cheaper. Copy results out of it before they reach code
+    that differentiates.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(torch.inference_mode())
+        if torch.amp.is_autocast_available(device.type):
+            stack.enter_context(torch.autocast(device.type, enabled=False))
+        backends = torch.backends
+        matmul = backends.cuda.matmul if device.type == "cuda" else backends.mkldnn.matmul  # type: ignore[attr-defined]
+        if matmul.fp32_precision not in ("none", "ieee"):
+            stack.callback(setattr, matmul, "fp32_precision", matmul.fp32_precision)
+            matmul.fp32_precision = "ieee"
+        yield

@@ -1,0 +1,118 @@
+"""Kernel columns: each problem's candidate samples, standardization and bandwidth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchvda.core.columns import standardized
+from torchvda.core.design import DenseDesign, Design, row_slices
+from torchvda.core.errors import InputError
+from torchvda.core.kernels import (
+    MEDIAN_FACTOR,
+    MEDIAN_SAMPLES,
+    Kernel,
+    kernel_matrix,
+    median_distance,
+    spread_sample,
+)
+from torchvda.core.standardize import column_moments
+from torchvda.optim.settings import Setting, parse_setting, share_of
+
+
+def check_bandwidth(value: Setting) -> Setting:
+    """Return a positive number, ``"median"`` or a multiple such as ``"0.25*median"``."""
+    setting = parse_setting("bandwidth", value, ("median",), "median")
+    if (share_of(setting, "median") if isinstance(setting, str) else setting) == 0:
+        raise InputError(f"bandwidth must be positive, got {value!r}")
+    return setting
+
+
+@dataclass(frozen=True)
+class KernelBasis:
+    """The kernel columns of one problem.
+
+    Attributes:
+        kernel: The kernel.
+        degree: A polynomial kernel's degree.
+        mean: The features' means, shape ``(p,)``.
+        scale: Their standard deviations, zero where constant.
+        rows: Which rows of X are the candidates, shape ``(m,)``.
+        centers: Those rows, standardized.
+        width: The bandwidth.
+    """
+
+    kernel: Kernel
+    degree: int
+    mean: Tensor
+    scale: Tensor
+    rows: Tensor
+    centers: Tensor
+    width: Tensor
+
+    def fill(self, design: Design, out: Tensor) -> Tensor:
+        """Write the kernel between X and the candidates into the first columns of ``out``."""
+        m, dtype = len(self.centers), self.centers.dtype
+        columns = standardized(design, self.mean[None], self.scale[None], dtype)
+        for rows in row_slices(design.n_rows, max(m, design.n_features), out.device, least=64):
+            block = columns.read(rows)[0, 1:].T
+            out[rows, :m] = kernel_matrix(self.kernel, block, self.centers, self.width, self.degree)
+        return out
+
+
+def kernel_design(bases: Sequence[KernelBasis], design: Design, width: int) -> DenseDesign:
+    """Return the problems' kernel matrices, padded with constant columns to ``width``."""
+    stack = bases[0].centers.new_zeros(len(bases), design.n_rows, width)
+    for basis, out in zip(bases, stack, strict=True):
+        basis.fill(design, out)
+    return DenseDesign(stack)
+
+
+def _standardized_rows(
+    design: Design, mean: Tensor, scale: Tensor, rows: Tensor, dtype: torch.dtype
+) -> Tensor:
+    columns = standardized(design, mean[None], scale[None], dtype)
+    parts = []
+    for block in row_slices(design.n_rows, design.n_features, design.device):
+        inside = rows[(rows >= block.start) & (rows < block.stop)]
+        if len(inside):
+            parts.append(columns.read(block)[0, 1:].T[inside - block.start])
+    return torch.cat(parts)
+
+
+def _first_of_equals(X: Tensor) -> Tensor:
+    """Return the positions of the distinct rows; a repeated one would add nothing."""
+    _, kind = X.cpu().unique(dim=0, return_inverse=True)
+    places = torch.arange(len(X), device="cpu")
+    first = torch.full_like(places, len(X)).scatter_reduce_(0, kind, places, "amin")
+    return first[first < len(X)].sort().values.to(X.device)
+
+
+def choose_basis(
+    design: Design,
+    labels: Tensor,
+    weights: Tensor,
+    kernel: Kernel,
+    bandwidth: Setting,
+    degree: int,
+    max_candidates: int,
+    dtype: torch.dtype,
+) -> KernelBasis:
+    """Return a problem's basis, from its rows of positive weight alone."""
+    mean, scale = column_moments(design, weights)
+    device = design.device
+    labels, weights = labels.to(device), weights.to(dtype).to(device)
+    own = (weights > 0).nonzero()[:, 0]
+    rows = own[spread_sample(labels[own], max_candidates)]
+    centers = _standardized_rows(design, mean, scale, rows, dtype)
+    distinct = _first_of_equals(centers)
+
+    setting = check_bandwidth(bandwidth)
+    width = centers.new_tensor(1.0 if isinstance(setting, str) else setting)
+    if isinstance(setting, str) and kernel == "rbf":
+        some = own[spread_sample(labels[own], MEDIAN_SAMPLES)]
+        sample = _standardized_rows(design, mean, scale, some, dtype)
+        factor = share_of(setting, "median") or MEDIAN_FACTOR
+        width = factor * median_distance(sample, labels[some], weights[some])
+    return KernelBasis(kernel, degree, mean, scale, rows[distinct], centers[distinct], width)

@@ -1,0 +1,50 @@
+"""The sizes that a fit walks through, and those that a path reports by default."""
+
+from torchvda.core.projections import Sparsity
+
+#: The most columns that get a Gram matrix, when rows are plentiful and when they are not.
+_TALL_COLUMNS, _WIDE_COLUMNS = 2048, 640
+_FEWEST = 40
+#: Round sizes about a tenth apart: from each bound on, the step that follows it.
+_STEPS = ((0, 1), (20, 2), (40, 5), (100, 10), (200, 20), (400, 50), (1000, 100))
+
+
+def anchors(below: float) -> list[int]:
+    """Return the rungs up to a size, descending. Each is half of the one before."""
+    return [5 * 2**i for i in range(20, -1, -1) if 5 * 2**i <= below]
+
+
+def entry_size(sparsity: Sparsity, samples: float, supports: int = 1) -> int:
+    """Return the size from which on the search has a Gram matrix.
+
+    It is all units unless the data is wide. Then it is a rung near the number of samples, as a
+    larger model interpolates and one feature more or less makes no difference to it.
+    """
+    p = len(sparsity.kept)
+    if p <= min(max(2 * samples, 160), _TALL_COLUMNS):
+        return sparsity.n_units
+    columns = min(max(SAMPLE_FACTOR * samples, _FEWEST), _WIDE_COLUMNS)
+    most = min(columns, _TALL_COLUMNS / supports * sparsity.n_units / p, sparsity.n_units - 1)
+    return max([*anchors(most), 0])
+
+
+SAMPLE_FACTOR = 1.0
+
+
+def rungs(top: int, smallest: int) -> list[int]:
+    """Return the sizes that a walk from ``top`` passes on its way to ``smallest``."""
+    return [size for size in anchors(0.75 * top) if size > smallest]
+
+
+def default_sizes(sparsity: Sparsity, samples: float) -> tuple[int, ...]:
+    """Return the default path, descending: every size up to 20, then steps of about a tenth.
+
+    Above the entry size of wide data, the sizes double.
+    """
+    entry, sizes, k = entry_size(sparsity, samples), [], 0
+    while k < sparsity.n_units:
+        sizes.append(k)
+        step = max(step for bound, step in _STEPS if k >= bound)
+        k = 2 * k if k >= max(entry, 20) else k + step
+    inner = [k for k in reversed(sizes) if sparsity.n_kept < k]
+    return tuple(dict.fromkeys([sparsity.n_units, *inner, sparsity.n_kept]))

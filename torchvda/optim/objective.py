@@ -1,0 +1,188 @@
+"""The objective and its derivatives, for many coefficient matrices on shared columns."""
+
+from collections import Counter
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from torchvda.core.columns import Block, Columns
+from torchvda.core.design import Design
+from torchvda.core.loss import excess_length, mean_curvature
+from torchvda.core.precision import precise
+from torchvda.optim.problems import Problems
+
+#: Rows inside the dead zone may leave it, so they keep this share of the mean curvature.
+_SLACK = 0.3
+
+
+@dataclass(frozen=True)
+class Data:
+    """What the objectives of G problems are made of; shapes as in :class:`Problems`."""
+
+    design: Design
+    columns: Columns
+    targets: Tensor
+    weights: Tensor
+    radius: Tensor
+    penalty: Tensor
+    total_rows: int
+
+    @classmethod
+    def of(cls, problems: Problems, columns: Columns) -> "Data":
+        """Return the problems' data on some of their columns."""
+        p = problems
+        return cls(p.design, columns, p.targets, p.weights, p.radius, p.penalty, p.total_rows)
+
+    def take(self, problems: Tensor, columns: Columns | None = None) -> "Data":
+        """Return the data of some problems, on their own columns or on others."""
+        columns = self.columns.take(problems) if columns is None else columns
+        targets = self.targets if len(self.targets) == 1 else self.targets[problems]
+        weights, radius, penalty = (t[problems] for t in (self.weights, self.radius, self.penalty))
+        return Data(self.design, columns, targets, weights, radius, penalty, self.total_rows)
+
+
+class Objective:
+    """Risk plus ridge penalty of P coefficient matrices, each flattened to ``(1, q * m)``.
+
+    The matrices of one problem are stacked, so that an evaluation is two large products.
+
+    Args:
+        data: The problems.
+        owners: The problem that each matrix belongs to, in ascending order.
+        inverse: The inverse metric, zero outside each support, shape ``(P * supports, m, m)``.
+            Shape ``(P * supports, 1, m)`` holds a diagonal one.
+    """
+
+    def __init__(self, data: Data, owners: list[int], inverse: Tensor | None = None) -> None:
+        counts = Counter(owners)
+        as_index = data.weights.new_empty(0, dtype=torch.long).new_tensor
+        if len(counts) < len(data.weights):
+            data = data.take(as_index(list(counts)))
+        renumbered = {owner: g for g, owner in enumerate(counts)}
+        self.data, self.inverse = data, inverse
+        self.owners = [renumbered[owner] for owner in owners]
+        self.G, self.S = len(counts), max(counts.values())
+        self.q, self.m = data.targets.shape[1], data.columns.width
+        #: Where each matrix goes in the G x S grid, if it is not full.
+        self.slots = None
+        if self.G * self.S != len(owners):
+            slots = [
+                g * self.S + s for g, count in enumerate(counts.values()) for s in range(count)
+            ]
+            self.slots = as_index(slots)
+        ridge = data.penalty.repeat(1, self.q, self.m)
+        ridge[..., 0] = 0
+        self.ridge = ridge.view(self.G, 1, -1)
+        self.targets, self.weights = data.targets[:, None], data.weights[:, None, None]
+
+    @property
+    def cost(self) -> int:
+        """Roughly how many numbers one matrix's evaluation touches."""
+        return self.q * self.m * (self.data.total_rows // 8 + 32)
+
+    def take(self, problems: list[int]) -> Self:
+        """Return the objectives of some matrices."""
+        inverse = self.inverse
+        if inverse is not None:
+            by_matrix = inverse.unflatten(0, (len(self.owners), -1))
+            inverse = by_matrix[problems].flatten(0, 1)
+        return type(self)(self.data, [self.owners[i] for i in problems], inverse)
+
+    def with_inverse(self, inverse: Tensor) -> Self:
+        """Return the same objectives under another metric."""
+        other = copy(self)
+        other.inverse = inverse.to(self.ridge.dtype).to(self.ridge.device)
+        return other
+
+    def precondition(self, gradient: Tensor) -> Tensor:
+        """Return ``H^-1 g``: under the MM surrogate's metric, the closed-form MM step."""
+        assert self.inverse is not None
+        rows = gradient.view(self.inverse.shape[0], -1, self.inverse.shape[2])
+        step = rows * self.inverse if self.inverse.shape[1] == 1 else torch.bmm(rows, self.inverse)
+        return step.view_as(gradient)
+
+    def _pack(self, x: Tensor) -> Tensor:
+        if self.slots is not None:
+            x = x.new_zeros(self.G * self.S, *x.shape[1:]).index_copy_(0, self.slots, x)
+        return x.view(self.G, self.S, -1)
+
+    def _unpack(self, grid: Tensor) -> Tensor:
+        flat = grid.view(self.G * self.S, 1, -1)
+        return flat if self.slots is None else flat.index_select(0, self.slots)
+
+    def _residuals(self, grid: Tensor) -> Iterator[tuple[slice, Block, Tensor, Tensor]]:
+        """Yield blocks of rows with their fit minus vertex, ``(G, S, q, rows)``, and weights."""
+        G, S, q = self.G, self.S, self.q
+        B = grid.view(G, S * q, self.m)
+        for rows, block in self.data.columns.blocks(G * S * q):
+            targets, weights = self.targets, self.weights
+            if rows.stop - rows.start < weights.shape[-1]:
+                targets, weights = targets[..., rows], weights[..., rows]
+            size = (G, S, q, rows.stop - rows.start)
+            yield rows, block, block.times(B).view(size).sub_(targets), weights
+
+    def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the objectives ``(P, 1, 1)`` and their gradients on all columns."""
+        grid = self._pack(x)
+        total: Tensor | None = None
+        for _, block, residual, weights in self._residuals(grid):
+            excess, length = excess_length(residual, self.data.radius, -2)
+            weighted = excess * weights
+            loss = excess.mul_(weighted).sum(-1)
+            pull = block.against(residual.mul_(weighted.div_(length)).flatten(1, 2))
+            part = torch.cat([loss, pull.reshape(self.G, self.S, -1)], -1)
+            total = part if total is None else total.add_(part)
+        assert total is not None
+        loss, pull = self.data.design.reduce(total).split_with_sizes([1, grid.shape[-1]], -1)
+        shrink = grid * self.ridge
+        value = (grid * shrink).sum(-1, keepdim=True).add_(loss).mul_(0.5)
+        return self._unpack(value), self._unpack(shrink.add_(pull))
+
+    def pulls(self, x: Tensor) -> Tensor:
+        """Return the risk's gradient with respect to the fits, shape ``(G, S * q, n)``."""
+        parts = []
+        for _, _, residual, weights in self._residuals(self._pack(x)):
+            excess, length = excess_length(residual, self.data.radius, -2)
+            parts.append(residual.mul_(excess.mul_(weights).div_(length)).flatten(1, 2))
+        return torch.cat(parts, -1)
+
+    def metric(self, x: Tensor | None = None) -> Tensor:
+        """Return ``X' diag(w) X + ridge`` in float64, shape ``(P, m, m)``.
+
+        Without ``x`` this is the Hessian of the MM surrogate. With it, each row counts as much
+        as the loss curves there, which describes the objective near ``x`` far better, because
+        most rows lie in the dead zone.
+        """
+        data = self.data
+        weights = data.weights[:, None].expand(-1, self.S, -1)
+        if x is not None:
+            parts = [
+                mean_curvature(*excess_length(residual, data.radius, -2), self.q)[:, :, 0]
+                for _, _, residual, _ in self._residuals(self._pack(x))
+            ]
+            curvature = torch.cat(parts, -1).mul_(weights)
+            mean = data.design.reduce(curvature.sum(-1, keepdim=True)).clamp_min(1e-4)
+            weights = curvature.addcmul_(weights, mean, value=_SLACK)
+        gram = precise(data.design.reduce(data.columns.gram(weights)))
+        diagonal = gram.diagonal(dim1=-2, dim2=-1)
+        # Rounding can make a Gram matrix indefinite; a metric may be a little too curved.
+        rounding = max(2 * torch.finfo(weights.dtype).eps, 1e-11) * diagonal.sum(-1, keepdim=True)
+        diagonal[..., 1:] += torch.maximum(precise(data.penalty), rounding)
+        flat = gram.flatten(0, 1)
+        return flat if self.slots is None else flat[self.slots.to(flat.device)]
+
+
+def masked_inverse(metric: Tensor, active: Tensor) -> Tensor:
+    """Invert ``(..., m, m)`` on the columns marked in ``(..., m)``; the rest is zero."""
+    mask = active.to(metric.device).to(metric.dtype)
+    both = mask[..., None] * mask[..., None, :]
+    padded = metric * both
+    padded.diagonal(dim1=-2, dim2=-1).add_(1 - mask)
+    factor = torch.linalg.cholesky_ex(padded).L
+    identity = torch.eye(metric.shape[-1], dtype=metric.dtype, device=metric.device)
+    root = torch.linalg.solve_triangular(factor, identity, upper=False)
+    return (root.mT @ root).mul_(both)

@@ -1,0 +1,44 @@
+"""The choice between the two forms of the solver."""
+
+import warnings
+from collections.abc import Sequence
+
+from torchvda.core.errors import ConvergenceWarning, InputError
+from torchvda.optim.algorithm1 import Algorithm1, Annealing
+from torchvda.optim.problems import Fits, Problems
+from torchvda.optim.walk import Walk
+
+
+def make_solver(
+    problems: Problems,
+    sizes: Sequence[int],
+    algorithm: Algorithm1 | None,
+    start: Fits | None = None,
+) -> Walk | Annealing:
+    """Return the solver for descending sizes. Algorithm 1 takes one problem at a time."""
+    if algorithm is None:
+        return Walk(problems, sizes, start)
+    if not isinstance(algorithm, Algorithm1):
+        raise InputError(f"algorithm must be None or an Algorithm1, got {algorithm!r}")
+    return Annealing(problems, sizes, algorithm, start)
+
+
+def solve(problems: Problems, sizes: Sequence[int], algorithm: Algorithm1 | None) -> list[Fits]:
+    """Return the solutions at all sizes, in their order."""
+    solver = make_solver(problems, sizes, algorithm)
+    solved: list[Fits] = []
+    while not solver.finished:
+        solved += solver.step()
+    return solved
+
+
+def warn_unconverged(sizes: Sequence[int]) -> None:
+    """Say, once, at which sizes a fit ran out of iterations."""
+    if sizes:
+        listed = ", ".join(map(str, sizes[:5])) + (", ..." if len(sizes) > 5 else "")
+        warnings.warn(
+            f"the fit did not converge at k={listed}; a larger ridge or a smaller epsilon makes "
+            "the problem easier, and Algorithm 1's limits can be raised",
+            ConvergenceWarning,
+            stacklevel=3,
+        )

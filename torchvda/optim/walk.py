@@ -1,0 +1,149 @@
+"""The default solver: a walk from the dense fit down a ladder of sizes."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchvda.optim import wide
+from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support
+from torchvda.optim.ladder import entry_size, rungs
+from torchvda.optim.objective import Data, Objective, masked_inverse
+from torchvda.optim.pool import gather_pool
+from torchvda.optim.problems import Fits, Problems
+from torchvda.optim.progress import Progress
+from torchvda.optim.rung import descend
+
+#: Features are exchanged in models up to this size. In larger ones a single feature counts for
+#: too little to repay a refit.
+_EXCHANGE_TO = 39
+_EXTRA = 20
+FIRST = 5
+
+
+class Walk:
+    """Solves G problems at the given sizes, one rung a step.
+
+    The rungs depend on the data's shape alone, and every size is reached from the rung above it.
+    So a size gets the same features whichever other sizes are asked for.
+
+    Args:
+        problems: Problems with the same entry size.
+        sizes: The sizes to solve, descending.
+        start: Solutions at the only size asked for, to refit and improve instead of walking.
+    """
+
+    def __init__(self, problems: Problems, sizes: Sequence[int], start: Fits | None = None) -> None:
+        self.problems, self.sizes = problems, tuple(sizes)
+        top = problems.sparsity.n_units
+        self.entry = entry_size(problems.sparsity, min(problems.samples), problems.supports)
+        self.wide = self.entry < top
+        #: The solutions that the next step starts from, and how many steps have been made.
+        self.anchor, self.position = None, 0
+        self.warm = start is not None and sizes[0] <= self.entry
+        if self.warm:
+            self.anchor, self.plan = start, [list(sizes)]
+            return
+
+        stops = rungs(self.entry, sizes[-1])
+        if self.wide and self.entry > sizes[-1]:
+            stops.insert(0, self.entry)
+        rest = {*sizes, *stops}
+        #: Each step's sizes. The first step is the dense fit.
+        self.plan = [[top]]
+        if problems.sparsity.limit is None and not self.wide:
+            rest.discard(top)
+        for bound in [*stops, 0]:
+            if batch := sorted((k for k in rest if k >= bound), reverse=True):
+                self.plan.append(batch)
+                rest -= set(batch)
+
+    @property
+    def finished(self) -> bool:
+        """Whether every size is solved."""
+        return self.position == len(self.plan)
+
+    @property
+    def max_steps(self) -> int:
+        """How many steps there are in all."""
+        return len(self.plan)
+
+    def counters(self) -> dict[str, Any]:
+        """Return what must be restored, beside the anchor, to resume."""
+        return {"position": self.position, "plan": self.plan, "warm": self.warm}
+
+    def progress(self) -> Progress:
+        """Describe the last step of the first problem. This costs a pass over X."""
+        problems, anchor = self.problems, self.anchor
+        assert anchor is not None
+        p, sparsity = problems.scale.shape[1], problems.sparsity
+        B, active = anchor.spread(anchor.coef, p)[:, 0], anchor.spread(anchor.active, p)[0, 0]
+        gradient = self._dense(B.flatten(1)[:, None])[1][0].view_as(B[0])
+        slopes, kept = B[0, :, 1:], active[:, 1:] & problems.usable[:1]
+        pull = sparsity.energy(gradient[:, 1:]).masked_fill(kept, 0).max()
+        weakest = sparsity.energy(slopes).masked_fill(~kept, torch.inf).min()
+        numbers = (
+            anchor.risk(problems.penalty.view(-1))[0, 0],
+            anchor.objective[0, 0],
+            (slopes - sparsity.project(slopes, self.sizes[-1], problems.usable[:1])).norm(),
+            (gradient * active).norm(),
+            (pull / weakest.clamp_min(1e-30)).sqrt(),
+        )
+        return Progress(anchor.sizes[0], *map(float, numbers))
+
+    @cached_property
+    def _dense(self) -> Objective:
+        problems = self.problems
+        return Objective(Data.of(problems, problems.columns), list(range(len(problems))))
+
+    @cached_property
+    def _metric(self) -> Tensor | None:
+        return None if self.wide else self._dense.metric()
+
+    def step(self) -> list[Fits]:
+        """Take the next rung, and return the sizes that it solved of those asked for."""
+        solved = []
+        for found, final in self._rung(self.plan[self.position]):
+            self.anchor = found.only(found.sizes[-1:])
+            if final.sizes:
+                solved.append(final)
+        self.position += 1
+        if self.finished:
+            self.anchor = solved[-1].only(self.sizes[-1:])
+        return solved
+
+    def _rung(self, sizes: list[int]) -> Iterator[tuple[Fits, Fits]]:
+        problems, anchor = self.problems, self.anchor
+        if anchor is None:
+            if self.wide:
+                dense = wide.dense_fit(problems, SEARCH_TOLERANCE)
+                return iter([(dense, dense.only([]))])
+            return iter([self._dense_fit()])
+        if self.wide and self.position == 1 and not self.warm:
+            return wide.project_and_fit(problems, anchor, sizes, self.sizes)
+        exchange_to = self.entry if self.warm else _EXCHANGE_TO
+        # The pool must not depend on the sizes asked for, so it is judged by the rung's bottom.
+        extra = _EXTRA if anchor.sizes[0] // 2 <= exchange_to else 0
+        pool = gather_pool(problems, anchor, extra, self._metric)
+        return descend(problems, pool, sizes, self.sizes, exchange_to)
+
+    def _dense_fit(self) -> tuple[Fits, Fits]:
+        problems, objective = self.problems, self._dense
+        assert self._metric is not None
+        G, q, m, top = objective.G, objective.q, objective.m, problems.sparsity.n_units
+        index = torch.arange(m, device=problems.weights.device).expand(G, -1)
+        active = torch.ones(G, 1, m, dtype=torch.bool, device=index.device)
+        objective = objective.with_inverse(masked_inverse(self._metric, active[:, 0]))
+
+        def fit(x: Tensor, tolerance: float, first: int) -> Fits:
+            best = fit_support(objective, x.view(G, 1, -1), active, tolerance, first=first)
+            supports = active[:, None].expand(-1, -1, problems.supports, -1)
+            coef = best.x.view(G, 1, q, m)
+            return Fits((top,), index, coef, supports, best.value[:, 0], best.finished[:, None])
+
+        found = fit(problems.weights.new_zeros(G, q, m), SEARCH_TOLERANCE, FIRST)
+        if top not in self.sizes or problems.sparsity.limit is not None:
+            return found, found.only([])
+        return found, fit(found.coef, final_tolerance(found.coef.dtype), 15)

@@ -1,0 +1,95 @@
+"""Models of many sizes from one walk."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from torchvda.core.design import as_design
+from torchvda.core.errors import InputError
+from torchvda.core.weights import row_weights
+from torchvda.nn.base import VDAModule
+from torchvda.optim.algorithm1 import Algorithm1
+from torchvda.optim.problems import Fits
+from torchvda.optim.solve import warn_unconverged
+from torchvda.selection.batch import BatchFits, fit_batch, resolve_sizes
+
+
+@dataclass(frozen=True)
+class Path:
+    """The solutions from dense to sparse.
+
+    Attributes:
+        sizes: The values of k, descending.
+        objectives: Risk plus ridge penalty at each.
+        converged: Whether each fit met its tolerance.
+    """
+
+    sizes: tuple[int, ...]
+    objectives: tuple[float, ...]
+    converged: tuple[bool, ...]
+    _fits: BatchFits = field(repr=False)
+
+    @cached_property
+    def supports(self) -> tuple[Tensor, ...]:
+        """Each size's features; for a kernel model, its training rows."""
+        return tuple(mask.nonzero()[:, 0] for mask in self._fits.selected()[0])
+
+    def _at(self, k: int) -> tuple[Fits, Tensor]:
+        part = self._fits.parts[0]
+        assert part.readouts is not None
+        for fits, readouts in zip(part.solutions, part.readouts, strict=True):
+            if k in fits.sizes:
+                return fits.only([k]), readouts[:, fits.sizes.index(k), None]
+        raise InputError(f"the path has no model with k={k}; pass it in sizes")
+
+    def coefficients(self, k: int) -> Tensor:
+        """Return the standardized slopes ``(p, q)``; for a kernel model, one row a training row."""
+        part, fits = self._fits.parts[0], self._at(k)[0]
+        slopes = fits.spread(fits.coef, part.settled.scale.shape[1])[0, 0, :, 1:].T
+        if part.bases is None:
+            return slopes.contiguous()
+        rows = part.bases[0].rows
+        whole = slopes.new_zeros(self._fits.n_rows, slopes.shape[1])
+        return whole.index_copy_(0, rows, slopes[: len(rows)])
+
+    def model(self, k: int) -> VDAModule:
+        """Return a new head that holds the solution at k."""
+        part, solution = self._fits.parts[0], self._at(k)
+        head = self._fits.head.with_k(k)
+        head._adopt(part.settled, part.bases, *solution)
+        return head
+
+
+def fit_path(
+    head: VDAModule,
+    X: Any,
+    y: Any,
+    sizes: Any = None,
+    sample_weight: Any = None,
+    *,
+    class_weight: Any = None,
+    algorithm: Algorithm1 | None = None,
+) -> Path:
+    """Fit models of many sizes, warm-started from dense to sparse.
+
+    With the default solver each size keeps the features that a single fit at that k keeps.
+
+    Args:
+        head: Gives the settings, device and dtype. It is not changed, and its k is ignored.
+        X: Features, shape ``(n, p)``.
+        y: Class indices.
+        sizes: A list of sizes, ``"all"``, or by default a ladder: every size up to 20, then
+            steps of about a tenth.
+        sample_weight: One weight a row.
+        class_weight: ``"balanced"`` or one weight a class.
+        algorithm: Settings of the paper's Algorithm 1, to use it instead of the default solver.
+    """
+    design = as_design(X, head.vertices.device)
+    weights = row_weights(y, head.num_classes, sample_weight, class_weight, design)
+    resolved = resolve_sizes(head, sizes, max(int(design.reduce((weights > 0).sum())), 1))
+    fits = fit_batch(head, design, y, weights[None], resolved, algorithm=algorithm)
+    converged = tuple(fits.converged[0].tolist())
+    warn_unconverged([k for k, met in zip(resolved, converged, strict=True) if not met])
+    return Path(resolved, tuple(fits.objective[0].tolist()), converged, fits)
