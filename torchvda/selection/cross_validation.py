@@ -1,16 +1,33 @@
 """Repeated cross validation over sizes and settings: the paper's Algorithm 2."""
 
+import itertools
 import os
+import warnings
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from numbers import Integral
+from pathlib import Path
 from typing import Any
 
-from torchvda.selection.result import CVResult
+import numpy as np
+
+from torchvda.core.errors import ConvergenceWarning, InputError
+from torchvda.nn.base import VDAModule
+from torchvda.nn.kernel_vda import KernelVDA
+from torchvda.optim.algorithm1 import Algorithm1
+from torchvda.selection.batch import bytes_per_problem, resolve_sizes
+from torchvda.selection.budget import Batches, batch_size
+from torchvda.selection.digest import digest
+from torchvda.selection.folds import check_folds
+from torchvda.selection.result import CRITERIA, RULES, CVResult, Setting
+from torchvda.selection.store import merge, read_replicate, replicate_file, save_replicate
+from torchvda.selection.study import Samples, Study
 
 Grid = Sequence[float | str] | None
 
 
 def cross_validate(
-    head: Any,
+    head: VDAModule,
     X: Any,
     y: Any,
     folds: Sequence[Sequence[tuple[Any, Any]]],
@@ -24,7 +41,7 @@ def cross_validate(
     bandwidths: Grid = None,
     criterion: str = "error",
     rule: str = "min",
-    algorithm: Any = None,
+    algorithm: Algorithm1 | None = None,
     memory: int | None = None,
     replicates: Iterable[int] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -56,4 +73,145 @@ def cross_validate(
         checkpoint: A folder where each finished replicate is saved and looked for first.
         progress: Called with the paths finished and the paths in all.
     """
-    raise NotImplementedError
+    for name, value, allowed in (("criterion", criterion, CRITERIA), ("rule", rule, RULES)):
+        if value not in allowed:
+            raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
+    samples = Samples.of(head, X, y, sample_weight)
+    checked = check_folds(folds, samples.y, samples.weight)
+    fewest = min(np.count_nonzero(samples.weight[train]) for r in checked for train, _ in r)
+    study = Study(
+        head=head,
+        samples=samples,
+        test=None if test is None else _test_samples(head, test),
+        folds=checked,
+        settings=_grid(head, epsilon=epsilons, ridge=ridges, bandwidth=bandwidths),
+        sizes=resolve_sizes(head, sizes, int(fewest)),
+        class_weight=class_weight,
+        criterion=criterion,
+        algorithm=algorithm,
+    )
+    wanted = _wanted(replicates, len(checked))
+    folder, name = None if checkpoint is None else Path(checkpoint), ""
+    done: dict[int, CVResult] = {}
+    if folder is not None:
+        choices = study.settings, study.sizes, class_weight, criterion, rule, algorithm
+        name = digest(X, samples.y, samples.weight, test, checked, _identity(head), choices)
+        folder.mkdir(parents=True, exist_ok=True)
+        files = {r: replicate_file(folder, name, r) for r in wanted}
+        done = {r: read_replicate(file) for r, file in files.items() if file.exists()}
+
+    result_of = partial(
+        CVResult,
+        sizes=study.sizes,
+        settings=study.settings,
+        total_replicates=len(checked),
+        criterion=criterion,
+        rule=rule,
+        readout=head.readout,
+        num_features=len(samples.y) if isinstance(head, KernelVDA) else head.in_features,
+        test_error=None,
+        study=name,
+    )
+    missing = [r for r in wanted if r not in done]
+    for r, arrays in _compute(study, missing, len(done), memory, progress):
+        done[r] = result_of(replicates=(r,), **arrays)
+        if folder is not None:
+            save_replicate(done[r], folder)
+    result = merge(done.values())
+    warn_unconverged_share(int((~result.converged).sum()), result.converged.size)
+    return result
+
+
+def _compute(
+    study: Study,
+    missing: list[int],
+    saved: int,
+    memory: int | None,
+    progress: Callable[[int, int], object] | None,
+) -> Iterable[tuple[int, dict[str, Any]]]:
+    """Yield each missing replicate with its arrays, as soon as its block has been fitted.
+
+    Rounding can depend on which problems share a batch. So the blocks are fixed by the study, and
+    a block is fitted whole even if only some of its replicates are missing.
+    """
+    head, design, each = study.head, study.samples.design, study.per_replicate
+    cost = bytes_per_problem(head, design.n_rows, study.sizes, design)
+    # Algorithm 1 gains nothing from company, and takes long enough to report on each path.
+    size = batch_size(cost, design.device, memory) if study.algorithm is None else 1
+    batches, total = Batches(size), len(study.folds)
+    span = -(-total // -(-total // max(size // each, 1)))
+    finished, paths = saved * each, (saved + len(missing)) * each
+    report = progress or (lambda finished, paths: None)
+    report(finished, paths)
+    for block, group in itertools.groupby(missing, lambda r: r // span):
+        members, first = list(group), block * span
+        problems, parts = range(first * each, min(first + span, total) * each), []
+        for batch, arrays in batches.run(study.evaluate, problems):
+            parts.append(arrays)
+            finished += sum(g // each in members for g in batch)
+            if batch.stop < problems.stop:
+                report(finished, paths)
+        shape = -1, len(study.folds[0]), len(study.settings)
+        joined = {
+            name: np.concatenate([part[name] for part in parts]).reshape(*shape, *array.shape[1:])
+            for name, array in parts[0].items()
+        }
+        for r in members:
+            yield r, {name: array[r - first, None] for name, array in joined.items()}
+        report(finished, paths)
+
+
+def _identity(head: VDAModule) -> dict[str, Any]:
+    """Return what distinguishes one head's fits from another's."""
+    settings = {**head.settings(), "k": None, "dtype": head.vertices.dtype}
+    if callable(settings.get("kernel")):
+        # Functions of one name can differ, so the kernel is known by some of its values.
+        probe = head.vertices.new_tensor(np.random.default_rng(0).random((3, head.in_features)))
+        settings["kernel"] = [
+            f"{x:.4g}" for x in settings["kernel"](probe, probe).flatten().tolist()
+        ]
+    return settings
+
+
+def _test_samples(head: VDAModule, test: tuple[Any, ...]) -> Samples:
+    if not isinstance(test, tuple | list) or len(test) not in (2, 3):
+        raise InputError("test must be (X, y) or (X, y, sample_weight)")
+    try:
+        return Samples.of(head, *test)
+    except InputError as error:
+        raise InputError(f"in the test rows, {error}") from None
+
+
+def _grid(head: VDAModule, **grids: Any) -> tuple[Setting, ...]:
+    """Return every combination of the values, each checked as the head checks its own."""
+    axes = []
+    for name, values in grids.items():
+        if values is None:
+            axes.append([None])
+            continue
+        if name == "bandwidth" and getattr(head, "kernel", None) != "rbf":
+            raise InputError("bandwidths can be tuned only for a model with the rbf kernel")
+        listed = [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+        if not listed:
+            raise InputError(f"{name}s must hold at least one value")
+        checked = [getattr(head.with_k(None, **{name: value}), name) for value in listed]
+        axes.append(list(dict.fromkeys(checked)))
+    return tuple(Setting(*values) for values in itertools.product(*axes))
+
+
+def _wanted(replicates: Iterable[int] | None, total: int) -> list[int]:
+    wanted = list(range(total) if replicates is None else replicates)
+    if not wanted or not all(isinstance(r, Integral) and 0 <= r < total for r in wanted):
+        raise InputError(f"replicates must be one or more of 0 to {total - 1}, got {wanted}")
+    return sorted(set(map(int, wanted)))
+
+
+def warn_unconverged_share(unconverged: int, fits: int) -> None:
+    """Say, once for all the fits of a resampling, how many ran out of iterations."""
+    if unconverged:
+        warnings.warn(
+            f"{unconverged} of {fits} resampled fits did not converge; a larger ridge or a "
+            "smaller epsilon makes the problem easier",
+            ConvergenceWarning,
+            stacklevel=3,
+        )

@@ -5,14 +5,29 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
+from torchvda.core.standardize import column_moments
+from torchvda.nn.base import VDAModule, check_count
+from torchvda.nn.sparse_vda import SparseVDA
+from torchvda.optim.algorithm1 import Algorithm1
+from torchvda.selection.batch import bytes_per_problem, fit_batch
+from torchvda.selection.budget import Batches, batch_size
+from torchvda.selection.cross_validation import warn_unconverged_share
+from torchvda.selection.folds import Rows
+from torchvda.selection.study import Samples
+
+_DRAWS = 50
 
 
 @dataclass(frozen=True, eq=False)
 class StabilityResult:
     """How often each feature is kept by fits on random halves of the rows.
+
+    The bound counts what k counts: groups if there are any, and else columns. Features that are
+    always kept take no part in it.
 
     Attributes:
         k: The size of each fit.
@@ -55,7 +70,7 @@ def _check_threshold(threshold: float) -> None:
 
 
 def stability_selection(
-    head: Any,
+    head: VDAModule,
     X: Any,
     y: Any,
     sample_weight: Any = None,
@@ -64,9 +79,88 @@ def stability_selection(
     subsamples: int = 100,
     row_groups: Any = None,
     seed: int = 0,
-    algorithm: Any = None,
+    algorithm: Algorithm1 | None = None,
     memory: int | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> StabilityResult:
-    """Fit ``head`` at its k on random halves of the rows and count the features kept."""
-    raise NotImplementedError
+    """Fit ``head`` at its k on random halves of the rows and count the features kept.
+
+    Halves are stratified by class, and come in complementary pairs.
+
+    Args:
+        head: A ``SparseVDA`` with a k. It gives the settings and is not changed.
+        X: Features, without the test rows.
+        y: Class indices.
+        sample_weight: One weight a row.
+        class_weight: ``"balanced"`` or one weight a class.
+        subsamples: The number of halves.
+        row_groups: One label a row. Rows with the same label stay together, and the halves are
+            then not stratified.
+        seed: Seeds the halves.
+        algorithm: An ``Algorithm1``, or by default the tuned solver.
+        memory: Bytes that one batch of fits may use.
+        progress: Called with the fits finished and the fits in all.
+    """
+    if not isinstance(head, SparseVDA):
+        raise InputError("stability selection chooses features, so it needs a linear model")
+    if head.k is None:
+        raise InputError("stability selection needs a head with a k")
+    subsamples, sizes = check_count("subsamples", subsamples, 2), (head.k,)
+    samples = Samples.of(head, X, y, sample_weight)
+    design, unit = samples.design, _free_units(head)
+    half = _Halves(samples, row_groups, check_count("seed", seed, 0))
+
+    def fit(problems: range) -> tuple[NDArray[np.bool_], int]:
+        weights = [samples.fit_weights(half(g), head.num_classes, class_weight) for g in problems]
+        fits = fit_batch(
+            head, design, samples.y, torch.stack(weights), sizes, algorithm=algorithm, readout=False
+        )
+        return fits.selected()[:, 0].cpu().numpy(), int((~fits.converged).sum())
+
+    size = batch_size(bytes_per_problem(head, design.n_rows, sizes, design), design.device, memory)
+    counts, chosen, unconverged = np.zeros(head.in_features), 0, 0
+    for batch, (kept, failed) in Batches(size).run(fit, range(subsamples)):
+        counts += kept.sum(axis=0)
+        chosen += sum(len(np.unique(unit[row & (unit >= 0)])) for row in kept)
+        unconverged += failed
+        if progress is not None:
+            progress(batch.stop, subsamples)
+    warn_unconverged_share(unconverged, subsamples)
+    # A constant column is never chosen, so counting it would make the bound too small.
+    varies = column_moments(design, torch.from_numpy(samples.weight))[1].cpu().numpy() > 0
+    candidates = len(np.unique(unit[varies & (unit >= 0)]))
+    return StabilityResult(head.k, subsamples, counts / subsamples, chosen / subsamples, candidates)
+
+
+def _free_units(head: SparseVDA) -> NDArray[np.intp]:
+    """Number each column by what k counts, with -1 for those that are always kept."""
+    groups = range(head.in_features) if head.groups is None else head.groups
+    unit = np.unique(groups, return_inverse=True)[1]
+    return np.where(np.isin(unit, unit[np.array(head.keep or [], dtype=int)]), -1, unit)
+
+
+class _Halves:
+    """Gives the rows of each subsample; an odd-numbered one complements the one before."""
+
+    def __init__(self, samples: Samples, row_groups: Any, seed: int) -> None:
+        self.rows, self.seed = np.flatnonzero(samples.weight), seed
+        self.y = samples.y[self.rows]
+        self.block, self.strata = np.arange(len(self.rows)), self.y
+        if row_groups is not None:
+            if np.shape(row_groups) != samples.y.shape:
+                raise InputError(
+                    f"row_groups must have shape {samples.y.shape}, got {np.shape(row_groups)}"
+                )
+            self.block = np.unique(np.asarray(row_groups)[self.rows], return_inverse=True)[1]
+            self.strata = np.zeros(self.block.max() + 1, dtype=np.int64)
+
+    def __call__(self, subsample: int) -> Rows:
+        pair, side = divmod(subsample, 2)
+        rng = np.random.default_rng([self.seed, pair])
+        for _ in range(_DRAWS):
+            # Dealing out the blocks, shuffled within each stratum, halves every stratum.
+            order = np.lexsort((rng.random(len(self.strata)), self.strata))
+            inside = (order.argsort() % 2 == side)[self.block]
+            if all(len(np.unique(self.y[part])) > 1 for part in (inside, ~inside)):
+                return self.rows[inside]
+        raise InputError("too few rows or row groups to give both halves two classes")
