@@ -92,7 +92,7 @@ class SparseVDA(VDAModule):
         #: The largest k: the number of features, or of groups.
         self.max_k = sparsity.n_units
         self.k = None if k is None else sparsity.check_size(k)
-        resolve_epsilon(epsilon, 1, p, c, self.per_class)
+        resolve_epsilon(epsilon, c, self.per_class)
         self.epsilon = parse_setting("epsilon", epsilon, ("auto", "max"), "max")
         self.ridge = parse_setting("ridge", ridge, ("auto",), None)
         self.readout = check_readout(readout)

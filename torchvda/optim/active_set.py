@@ -38,6 +38,11 @@ class ActiveSet:
         """Return some of the sets."""
         return ActiveSet(*(tensor.index_select(0, index) for tensor in self.tensors()))
 
+    def update(self, index: Tensor, newer: "ActiveSet") -> "ActiveSet":
+        """Return a copy in which the sets at ``index`` are replaced."""
+        pairs = zip(self.tensors(), newer.tensors(), strict=True)
+        return ActiveSet(*(old.index_copy(0, index, new) for old, new in pairs))
+
     def drop_costs(self) -> Tensor:
         """Return twice the cost of dropping each column."""
         diagonal = self.inverse.diagonal(dim1=-2, dim2=-1)

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvda.optim.active_set import ActiveSet, tie_break
-from torchvda.optim.moves import Moves
+from torchvda.optim.moves import PROMISE, Moves
 from torchvda.optim.problems import Problems
 
 
@@ -117,7 +117,7 @@ class GroupMoves(Moves):
         same = unit.unsqueeze(-1) == unit.unsqueeze(-2)
         return super().swappable(sets, owners) & (same | alone.unsqueeze(-1) & alone.unsqueeze(-2))
 
-    def propose(self, sets: ActiveSet, owners: Tensor) -> tuple[ActiveSet, Tensor]:
+    def propose(self, sets: ActiveSet, owners: Tensor, refused: Tensor) -> tuple[ActiveSet, Tensor]:
         """Return the better of a swap of columns and of the best group for the cheapest one."""
         metric, unit = self.metric[owners], self.unit[owners].expand_as(sets.active)
         schur = metric - metric @ sets.inverse @ metric
@@ -134,9 +134,11 @@ class GroupMoves(Moves):
         for column in _one_by_one(entering):
             grown = grown.add(column, metric)
         moved, cost = self._drop_cheapest(grown, owners, self.kept[owners] | entering)
-        net = torch.where(entering.any(-1), gain[..., 0] - 0.8 * cost, 0).clamp_min(0)
+        # After a refusal, only swaps of columns are left to try.
+        fresh = entering.any(-1) & (refused == 0)[:, None]
+        net = torch.where(fresh, gain[..., 0] - PROMISE * cost, 0).clamp_min(0)
 
-        swapped, promise = super().propose(sets, owners)
+        swapped, promise = super().propose(sets, owners, refused)
         wins = net.sum(-1) / 2 > promise
         chosen = []
         for old, by_group, by_column in zip(

@@ -12,7 +12,9 @@ from torchvda.optim.problems import Problems
 
 #: The surrogate only ranks. An exchange is tried if it is predicted to win back this share of
 #: what the drop costs.
-_PROMISE = 0.8
+PROMISE = 0.9
+#: The most exchanges in a row that a support may be refused.
+MOST_REFUSALS = 6
 
 
 class Moves:
@@ -44,16 +46,19 @@ class Moves:
         leaving, entering = sets.active & ~self.kept[owners], ~sets.active & self.usable[owners]
         return leaving.unsqueeze(-1) & entering.unsqueeze(-2)
 
-    def propose(self, sets: ActiveSet, owners: Tensor) -> tuple[ActiveSet, Tensor]:
-        """Return each set after its best exchange, and how promising that is.
+    def propose(self, sets: ActiveSet, owners: Tensor, refused: Tensor) -> tuple[ActiveSet, Tensor]:
+        """Return each set after its best exchange but the ``refused`` best, and its promise.
 
         The promise is about the fall of the objective that can be hoped for; zero means none.
         """
         metric, m = self.metric[owners], sets.active.shape[-1]
         gain, cost = sets.swap_gains(metric)
         favour = tie_break(m, gain)
-        net = gain.mul_(favour).sub_(cost * favour[:, None], alpha=_PROMISE)
-        promise, pair = torch.where(self.swappable(sets, owners), net, 0).flatten(-2).max(-1)
+        net = gain.mul_(favour).sub_(cost * favour[:, None], alpha=PROMISE)
+        net = torch.where(self.swappable(sets, owners), net, 0).flatten(-2)
+        best = net.topk(min(MOST_REFUSALS, m * m))
+        place = refused.clamp_max(m * m - 1).view(-1, 1, 1)
+        promise, pair = (t.take_along_dim(place, -1)[..., 0] for t in best)
         columns = torch.arange(m, device=pair.device)
         pair = torch.where(promise > 0, pair, -1).unsqueeze(-1)
         leaving, entering = columns == pair // m, (columns == pair % m) & (pair >= 0)

@@ -16,7 +16,7 @@ from torchvda.core.precision import precise
 from torchvda.optim.problems import Problems
 
 #: Rows inside the dead zone may leave it, so they keep this share of the mean curvature.
-_SLACK = 0.3
+_SLACK = 0.1
 
 
 @dataclass(frozen=True)

@@ -146,10 +146,7 @@ def pose(
         targets=vertices[labels].mT.contiguous(),
         weights=share,
         samples=tuple(n for n, _ in shapes),
-        epsilon=tuple(
-            resolve_epsilon(value, *shape, c, sparsity.per_class)
-            for value, shape in zip(epsilon, shapes, strict=True)
-        ),
+        epsilon=tuple(resolve_epsilon(value, c, sparsity.per_class) for value in epsilon),
         ridge=tuple(resolve_ridge(v, *shape) for v, shape in zip(ridge, shapes, strict=True)),
         mean=mean,
         scale=scale,

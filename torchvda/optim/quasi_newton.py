@@ -40,6 +40,10 @@ class Minimum:
     gradient: Tensor
     finished: Tensor
 
+    def take(self, index: Tensor) -> "Minimum":
+        """Return some of the problems."""
+        return Minimum(*(getattr(self, f.name).index_select(0, index) for f in fields(self)))
+
     def update(self, index: Tensor, newer: "Minimum") -> "Minimum":
         """Return a copy in which the problems at ``index`` are replaced."""
         pairs = ((getattr(self, f.name), getattr(newer, f.name)) for f in fields(self))

@@ -1,6 +1,6 @@
 """One rung of the walk: from a solution down to a batch of smaller sizes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -16,13 +16,13 @@ from torchvda.optim.quasi_newton import Minimum
 
 #: An exchange must lower the objective by this share, and be expected to.
 _WORTHWHILE = 3e-4
-_MAX_EXCHANGES = 20
+_MAX_TRIALS = 30
 #: The most numbers that one problem's inverse metrics may take at a time.
 _BATCH_ELEMENTS = 2**20
 
 
 def descend(
-    problems: Problems, pool: Fits, sizes: Sequence[int], wanted: Sequence[int], exchange_to: int
+    problems: Problems, pool: Fits, sizes: Sequence[int], wanted: Sequence[int], patience: Callable[[int], int]
 ) -> Iterator[tuple[Fits, Fits]]:
     """Shrink on the surrogate, fit each size exactly, and exchange features while that helps.
 
@@ -32,7 +32,7 @@ def descend(
         sizes: The sizes to reach, descending. Each is found from ``pool`` alone, so it does not
             depend on which others are asked for.
         wanted: The sizes to finish at the final tolerance.
-        exchange_to: The largest size at which features are exchanged.
+        patience: How many exchanges in a row a size may be refused before it stops trying.
 
     Yields:
         Batches of solutions as the search left them, and the wanted ones among them finished.
@@ -51,8 +51,8 @@ def descend(
         S = len(batch)
         objective = Objective(data, [g for g in range(G) for _ in batch])
         best = _fit(objective, sets, SEARCH_TOLERANCE)
-        small = [i for i in range(G * S) if 0 < batch[i % S] <= exchange_to]
-        sets, best = _exchange(objective, moves, sets.at(best.x, best.gradient), best, small)
+        allowed = [patience(k) for k in batch] * G
+        sets, best = _exchange(objective, moves, sets.at(best.x, best.gradient), best, allowed)
         found = _as_fits(batch, pool.index, sets, best)
 
         final = [k for k in batch if k in wanted]
@@ -88,32 +88,37 @@ def _as_fits(sizes: Sequence[int], index: Tensor, sets: ActiveSet, best: Minimum
 
 
 def _exchange(
-    objective: Objective, moves: Moves, sets: ActiveSet, best: Minimum, live: list[int]
+    objective: Objective, moves: Moves, sets: ActiveSet, best: Minimum, patience: list[int]
 ) -> tuple[ActiveSet, Minimum]:
-    """Try each live set's most promising exchange, until the true objective refuses one."""
-    device = sets.coef.device
-    owners = torch.tensor(objective.owners, device=device)
-    for _ in range(_MAX_EXCHANGES):
+    """Try each set's most promising exchanges, until ``patience`` in a row have been refused."""
+    as_index = sets.active.new_empty(0, dtype=torch.long).new_tensor
+    owners, refused = as_index(objective.owners), [0] * len(patience)
+    live = [i for i, allowed in enumerate(patience) if allowed]
+    for _ in range(_MAX_TRIALS):
         if not live:
             break
-        index = torch.tensor(live, device=device)
-        trial, promise = moves.propose(sets.take(index), owners[index])
-        value = precise(best.value).view(-1)[index]
-        hopeful = (promise > _WORTHWHILE * value).nonzero()[:, 0]
-        index, trial = index[hopeful], trial.take(hopeful)
-        live = index.tolist()
-        if not live:
+        index = as_index(live)
+        trial, promise = moves.propose(sets.take(index), owners[index], as_index([refused[i] for i in live]))
+        hopeful = _places(promise > _WORTHWHILE * precise(best.value).view(-1)[index])
+        if not hopeful:
             break
+        if len(hopeful) < len(live):
+            live, trial = [live[i] for i in hopeful], trial.take(as_index(hopeful))
+
         target = best.value[live] * (1 - _WORTHWHILE)
         result = _fit(objective.take(live), trial, SEARCH_TOLERANCE, target)
-        won = (result.value < target).view(-1).nonzero()[:, 0]
-        winners = Minimum(
-            result.x[won], result.value[won], result.gradient[won], result.finished[won]
-        )
-        won = won.to(device)
-        index, trial = index[won], trial.at(result.x, result.gradient).take(won)
-        pairs = zip(sets.tensors(), trial.tensors(), strict=True)
-        sets = ActiveSet(*(old.index_copy(0, index, new) for old, new in pairs))
-        best = best.update(index.to(best.x.device), winners)
-        live = index.tolist()
+        won = _places(result.value.view(-1) < target.view(-1))
+        for i in live:
+            refused[i] += 1
+        if won:
+            chosen, index = as_index(won), as_index([live[i] for i in won])
+            sets = sets.update(index, trial.at(result.x, result.gradient).take(chosen))
+            best = best.update(index.to(best.x.device), result.take(chosen.to(best.x.device)))
+            for i in won:
+                refused[live[i]] = 0
+        live = [i for i in live if refused[i] < patience[i]]
     return sets, best
+
+
+def _places(mask: Tensor) -> list[int]:
+    return [i for i, marked in enumerate(mask.tolist()) if marked]

@@ -30,13 +30,22 @@ def share_of(text: str, unit: str) -> float | None:
         return None
 
 
-def resolve_epsilon(setting: Any, n: float, p: int, num_classes: int, per_class: bool) -> float:
-    """Return the dead zone's radius for ``n`` samples of ``p`` features."""
+def resolve_epsilon(setting: Any, num_classes: int, per_class: bool) -> float:
+    """Return the dead zone's radius.
+
+    A wide dead zone counters the masking of classes, which grows with their number. But near the
+    circumradius, where few classes would put it, hardly any signal is left to fit. So ``"auto"``
+    starts at 0.59 of the circumradius for two classes and is maximal from ten on.
+    """
     value = parse_setting("epsilon", setting, ("auto", "max"), "max")
-    if isinstance(value, str):
-        share = _auto_share(n, p, num_classes) if value == "auto" else share_of(value, "max")
-        value = maximal_epsilon(num_classes, per_class=per_class) * (1 if share is None else share)
     bound = circumradius(num_classes, per_class=per_class)
+    widest = maximal_epsilon(num_classes, per_class=per_class)
+    if value == "auto":
+        value = min(widest, (0.55 + 0.02 * num_classes) * bound)
+    elif isinstance(value, str):
+        share = share_of(value, "max")
+        value = widest if share is None else share * widest
+    assert isinstance(value, float)
     if value >= bound:
         raise InputError(
             f"epsilon must be below {bound:.4g}, got {setting}: every dead zone would hold the "
@@ -46,14 +55,11 @@ def resolve_epsilon(setting: Any, n: float, p: int, num_classes: int, per_class:
 
 
 def resolve_ridge(setting: Any, n: float, p: int) -> float:
-    """Return the ridge penalty for ``n`` samples of ``p`` features."""
+    """Return the ridge penalty for ``n`` samples of ``p`` features that vary.
+
+    The best ridge for a fixed total signal grows as ``p / n``, and so does ``"auto"``, from the
+    paper's 0.001 up. At its
+    upper bound the fit is already close to ranking the features one by one.
+    """
     value = parse_setting("ridge", setting, ("auto",), None)
-    return _auto_ridge(n, p) if isinstance(value, str) else value
-
-
-def _auto_share(n: float, p: int, num_classes: int) -> float:
-    return 0.5 if p > n or num_classes == 2 else 1.0 if num_classes > 3 else 0.8
-
-
-def _auto_ridge(n: float, p: int) -> float:
-    return min(max(p / (50 * n), 1e-3), 1.0)
+    return min(max(p / (30 * n), 1e-3), 3.0) if isinstance(value, str) else value

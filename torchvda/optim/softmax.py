@@ -18,9 +18,9 @@ from torchvda.optim.problems import Fits, Problems
 from torchvda.optim.quasi_newton import minimize
 
 #: The prior's precision for each weight on whitened coordinates, in samples.
-_PRIOR = 0.3
+_PRIOR = 0.07
 #: Under the vertex rule, the score of a sample at the inner edge of its dead zone.
-_EDGE_SCORE = 2.0
+_EDGE_SCORE = 4.0
 #: The fit stops when the log-likelihood of all rows together can rise by less than this.
 _SETTLED = 0.02
 _MAX_ITERATIONS = 300
@@ -141,7 +141,7 @@ def _fit(problems: Problems, fitted: Tensor) -> Tensor:
         weights.expand(G, S, 1, n).reshape(P, 1, n),
         sums.reshape(P, 1, -1),
         centre.view(P, 1, -1),
-        _PRIOR / samples,
+        _PRIOR * c / samples,
         samples,
     )
     cost = c * (1 + q) * (problems.total_rows // 4 + 32)

@@ -21,6 +21,7 @@ from torchvda.optim.rung import descend
 _EXCHANGE_TO = 39
 _EXTRA = 20
 FIRST = 5
+WP = lambda k: 1
 
 
 class Walk:
@@ -123,11 +124,18 @@ class Walk:
             return iter([self._dense_fit()])
         if self.wide and self.position == 1 and not self.warm:
             return wide.project_and_fit(problems, anchor, sizes, self.sizes)
-        exchange_to = self.entry if self.warm else _EXCHANGE_TO
         # The pool must not depend on the sizes asked for, so it is judged by the rung's bottom.
-        extra = _EXTRA if anchor.sizes[0] // 2 <= exchange_to else 0
+        extra = _EXTRA if self._patience(anchor.sizes[0] // 2 + 1) else 0
         pool = gather_pool(problems, anchor, extra, self._metric)
-        return descend(problems, pool, sizes, self.sizes, exchange_to)
+        return descend(problems, pool, sizes, self.sizes, self._patience)
+
+    def _patience(self, k: int) -> int:
+        """Return how hard to search at a size: the harder, the more one feature counts."""
+        if k == 0 or (k > _EXCHANGE_TO and not self.warm):
+            return 0
+        if self.wide:
+            return WP(k)
+        return 6 if k <= 10 else 3 if k <= 20 else 1
 
     def _dense_fit(self) -> tuple[Fits, Fits]:
         problems, objective = self.problems, self._dense
