@@ -70,7 +70,7 @@ class Block:
     """Some rows of the columns, with the two products of an iteration."""
 
     def __init__(self, values: Tensor) -> None:
-        self.values = values
+        self.values, self.transposed = values, values.mT
 
     def times(self, B: Tensor) -> Tensor:
         """Return ``B X'``."""
@@ -81,7 +81,7 @@ class Block:
         # BLAS is two to three times quicker with the larger factor on the left.
         if self.values.shape[1] > 128:
             return torch.bmm(self.values, E.mT).mT
-        return torch.bmm(E, self.values.mT)
+        return torch.bmm(E, self.transposed)
 
 
 def is_column(index: Tensor) -> Tensor:

@@ -50,6 +50,13 @@ class Design(ABC):
         """Complete a sum over rows, of which this process may hold only some."""
         return partial
 
+    def reduce_both(self, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+        """Complete two sums that differ only in their last axis, in one message."""
+        if not self.sharded:
+            return first, second
+        total = self.reduce(torch.cat([first, second], -1))
+        return total[..., : first.shape[-1]], total[..., first.shape[-1] :]
+
     def all_rows(self, local: Tensor) -> Tensor:
         """Complete a tensor whose last axis runs over this process's rows."""
         return local

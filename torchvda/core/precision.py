@@ -17,6 +17,11 @@ def precise(tensor: Tensor) -> Tensor:
     return (tensor.cpu() if tensor.is_mps else tensor).double()
 
 
+def like(tensor: Tensor, other: Tensor) -> Tensor:
+    """Undo :func:`precise`: return the tensor in the dtype and on the device of another."""
+    return tensor.to(other.dtype).to(other) if other.is_mps else tensor.to(other)
+
+
 def block_elements(device: torch.device) -> int:
     """Return how many numbers a temporary should hold: the cache on a CPU, more on a GPU."""
     return 400_000 if device.type == "cpu" else 64_000_000

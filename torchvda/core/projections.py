@@ -90,6 +90,11 @@ class Sparsity:
             per_class,
         )
 
+    @property
+    def plain(self) -> bool:
+        """Whether a model of size k has exactly k columns."""
+        return self.unit is None and not self.per_class
+
     def check_size(self, k: Any) -> int:
         """Return k as an int, if a model of that size exists."""
         if isinstance(k, bool) or not isinstance(k, int | np.integer):

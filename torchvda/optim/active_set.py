@@ -116,42 +116,39 @@ def eliminate(
             ``G * S`` sets.
     """
     G, J, r, m = start.coef.shape
-    inverse = start.inverse.flatten(0, 1)
-    coef = start.coef.flatten(0, 1).clone()
-    diagonal = inverse.diagonal(dim1=1, dim2=2).unsqueeze(1) + 1e-30
-    bias = bias.expand(G, J, m).masked_fill(~start.active, torch.inf).view(G * J, 1, m)
-    factor = inverse.new_zeros(G * J, batches[-1][-1], m)
-    when = torch.full_like(bias, torch.inf)
-    favour = tie_break(m, coef)
+    N, last = G * J, batches[-1][-1]
+    inverse, first = start.inverse.view(N, m, m), start.coef.view(N, r, m)
+    # Row j holds the inverse's row and the column's coefficients, which change alike.
+    table = torch.cat([inverse, first.mT], 2)
+    factor = table.new_zeros(N, last, m + r)
+    coef, diagonal = first.clone(), inverse.diagonal(dim1=1, dim2=2).unsqueeze(1) + 1e-30
+    bias = bias.expand(G, J, m).masked_fill(~start.active, torch.inf).view(N, 1, m)
+    when, favour = torch.full_like(bias, torch.inf), tie_break(m, coef)
     step = 0
     for counts in batches:
-        snapshots = []
-        for count in counts:
-            while step < count:
-                energy = (coef * coef).sum(1, keepdim=True).mul_(favour)
-                j = torch.addcdiv(bias, energy, diagonal).argmin(-1, keepdim=True)
-                done = factor.narrow(1, 0, step)
-                row = inverse.gather(1, j.expand(-1, 1, m))
-                row.baddbmm_(done.gather(2, j.expand(-1, step, 1)).mT, done, alpha=-1)
-                root = row.gather(2, j).clamp_min_(_TINY).rsqrt_()
-                row = torch.mul(row, root, out=factor.narrow(1, step, 1))
-                coef.addcmul_(coef.gather(2, j.expand(-1, r, 1)).mul_(root), row, value=-1)
-                diagonal.addcmul_(row, row, value=-1).clamp_min_(1e-30)
-                bias.scatter_(2, j, torch.inf)
-                when.scatter_(2, j, step)
-                step += 1
-            snapshots.append(coef.clone())
+        while step < counts[-1]:
+            energy = coef * coef if r == 1 else (coef * coef).sum(1, keepdim=True)
+            j = torch.addcdiv(bias, energy.mul_(favour), diagonal).argmin(-1, keepdim=True)
+            done = factor.narrow(1, 0, step)
+            row = table.gather(1, j.expand(N, 1, m + r))
+            row.baddbmm_(done.gather(2, j.expand(N, step, 1)).mT, done, alpha=-1)
+            row.mul_(diagonal.gather(2, j).rsqrt_())
+            factor.narrow(1, step, 1).copy_(row)
+            spread, dropped = row.split_with_sizes([m, r], 2)
+            coef.addcmul_(dropped.mT, spread, value=-1)
+            diagonal.addcmul_(spread, spread, value=-1).clamp_min_(1e-30)
+            bias.scatter_(2, j, torch.inf)
+            when.scatter_(2, j, step)
+            step += 1
 
-        dropped = coef.new_tensor(counts).view(1, -1, 1, 1)
-        active = start.active[:, None] & (when.view(G, 1, J, m) >= dropped)
+        S, done = len(counts), factor[:, :step].view(G, 1, J, step, m + r)
+        taken = coef.new_tensor(counts).view(1, S, 1, 1)
+        active = start.active[:, None] & (when.view(G, 1, J, m) >= taken)
         mask = active.unsqueeze(-2).to(coef.dtype)
-        inverses, current, previous = [], start.inverse, 0
-        for count in counts:
-            rows = factor[:, previous:count]
-            current = torch.baddbmm(current.view(-1, m, m), rows.mT, rows, alpha=-1)
-            inverses.append(current.view(G, J, m, m))
-            previous = count
-        coefs = torch.stack([snapshot.view(G, J, r, m) for snapshot in snapshots], 1).mul_(mask)
-        stacked = torch.stack(inverses, 1).mul_(mask).mul_(mask.mT)
-        parts = (active, stacked, coefs, torch.zeros_like(coefs))
-        yield ActiveSet(*(part.flatten(0, 1) for part in parts))
+        early = torch.arange(step, device=coef.device) < taken
+        weighted = (done.mT * early.unsqueeze(-2)).transpose(1, 2).reshape(N, S * (m + r), step)
+        change = torch.bmm(weighted, factor[:, :step, :m]).view(G, J, S, m + r, m).transpose(1, 2)
+        inverses = (start.inverse[:, None] - change[..., :m, :]).mul_(mask).mul_(mask.mT)
+        coefs = (start.coef[:, None] - change[..., m:, :]).mul_(mask)
+        parts = (active, inverses, coefs, torch.zeros_like(coefs))
+        yield ActiveSet(*(part.flatten(0, 1).contiguous() for part in parts))

@@ -1,10 +1,12 @@
 """The convex fit on a fixed support: the limit of the penalized problem as rho grows."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from torchvda.optim.objective import Objective, masked_inverse
-from torchvda.optim.quasi_newton import Minimum, minimize
+from torchvda.optim.quasi_newton import Minimum, Stop, minimize
 
 #: Relative tolerance while supports are compared.
 SEARCH_TOLERANCE = 1e-4
@@ -23,6 +25,7 @@ def fit_support(
     active: Tensor,
     tolerance: float,
     target: Tensor | None = None,
+    scale: Tensor | None = None,
     first: int = _ITERATIONS,
 ) -> Minimum:
     """Minimize over the active columns. A slow fit gets a metric taken at its own iterate.
@@ -33,15 +36,14 @@ def fit_support(
         active: The supports, shape ``(P, supports, m)``.
         tolerance: The relative tolerance.
         target: Objectives to beat; a fit that is unlikely to is given up.
+        scale: How much that metric is known to be off.
         first: How many iterations to make under the first metric.
     """
     assert objective.inverse is not None
     floor = (4 * torch.finfo(x.dtype).eps) ** 2
     diagonal = objective.inverse.shape[1] == 1
-    iterations = _ITERATIONS * _ROUNDS if diagonal else first
-    best = minimize(
-        objective, x, tolerance, iterations, floor=floor, target=target, cost=objective.cost
-    )
+    stop = Stop(_ITERATIONS * _ROUNDS if diagonal else first, tolerance, floor, target)
+    best = minimize(objective, x, stop, scale=scale, cost=objective.cost)
     for attempt in range(0 if diagonal else _ROUNDS):
         slow = [i for i, finished in enumerate(best.finished.tolist()) if not finished]
         if not slow:
@@ -49,14 +51,8 @@ def fit_support(
         index = torch.tensor(slow, device=x.device)
         rest, start = objective.take(slow), best.x[index]
         inverse = masked_inverse(rest.metric(start)[:, None], active[slow])
-        again = minimize(
-            rest.with_inverse(inverse.flatten(0, 1)),
-            start,
-            tolerance,
-            _ITERATIONS * min(1 + attempt, 5),
-            floor=floor,
-            target=None if target is None else target[index],
-            cost=rest.cost,
-        )
-        best = best.update(index, again)
+        goal = None if target is None else target[index]
+        stop = Stop(_ITERATIONS * min(1 + attempt, 5), tolerance, floor, goal)
+        again = minimize(rest.with_inverse(inverse.flatten(0, 1)), start, stop, cost=rest.cost)
+        best = best.update(index, replace(again, scale=best.scale[index]))
     return best

@@ -23,12 +23,20 @@ def entry_size(sparsity: Sparsity, samples: float, supports: int = 1) -> int:
     p = len(sparsity.kept)
     if p <= min(max(2 * samples, 160), _TALL_COLUMNS):
         return sparsity.n_units
-    columns = min(max(SAMPLE_FACTOR * samples, _FEWEST), _WIDE_COLUMNS)
+    columns = (
+        _FEWEST if is_very_wide(sparsity, samples) else min(max(samples, _FEWEST), _WIDE_COLUMNS)
+    )
     most = min(columns, _TALL_COLUMNS / supports * sparsity.n_units / p, sparsity.n_units - 1)
     return max([*anchors(most), 0])
 
 
-SAMPLE_FACTOR = 1.0
+def is_very_wide(sparsity: Sparsity, samples: float) -> bool:
+    """Tell whether there are so few samples, and so many features, that search stops paying.
+
+    Exchanges then fit noise: they lower the objective, but not the error on new samples.
+    """
+    p = len(sparsity.kept)
+    return sparsity.plain and samples < 4 * _FEWEST and p > max(20 * samples, 160)
 
 
 def rungs(top: int, smallest: int) -> list[int]:

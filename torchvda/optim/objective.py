@@ -8,11 +8,12 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torchvda.core.columns import Block, Columns
+from torchvda.core.columns import Block, Columns, HeldColumns
 from torchvda.core.design import Design
 from torchvda.core.loss import excess_length, mean_curvature
-from torchvda.core.precision import precise
+from torchvda.core.precision import like, precise
 from torchvda.optim.problems import Problems
 
 #: Rows inside the dead zone may leave it, so they keep this share of the mean curvature.
@@ -74,10 +75,9 @@ class Objective:
                 g * self.S + s for g, count in enumerate(counts.values()) for s in range(count)
             ]
             self.slots = as_index(slots)
-        ridge = data.penalty.repeat(1, self.q, self.m)
-        ridge[..., 0] = 0
-        self.ridge = ridge.view(self.G, 1, -1)
-        self.targets, self.weights = data.targets[:, None], data.weights[:, None, None]
+        ridge = pad(data.penalty.expand(-1, self.q, self.m - 1), (1, 0)).view(self.G, 1, -1)
+        self.ridge = ridge if self.G == 1 else ridge[as_index(self.owners)]
+        self._views: list[tuple[Block, Tensor, Tensor]] | None = None
 
     @property
     def cost(self) -> int:
@@ -95,57 +95,60 @@ class Objective:
     def with_inverse(self, inverse: Tensor) -> Self:
         """Return the same objectives under another metric."""
         other = copy(self)
-        other.inverse = inverse.to(self.ridge.dtype).to(self.ridge.device)
+        other.inverse = like(inverse, self.ridge)
         return other
 
     def precondition(self, gradient: Tensor) -> Tensor:
         """Return ``H^-1 g``: under the MM surrogate's metric, the closed-form MM step."""
         assert self.inverse is not None
-        rows = gradient.view(self.inverse.shape[0], -1, self.inverse.shape[2])
+        rows = gradient.reshape(self.inverse.shape[0], -1, self.inverse.shape[2])
         step = rows * self.inverse if self.inverse.shape[1] == 1 else torch.bmm(rows, self.inverse)
         return step.view_as(gradient)
 
     def _pack(self, x: Tensor) -> Tensor:
+        """Return the coefficients stacked as ``(G, S * q, m)``."""
         if self.slots is not None:
-            x = x.new_zeros(self.G * self.S, *x.shape[1:]).index_copy_(0, self.slots, x)
-        return x.view(self.G, self.S, -1)
+            x = x.new_zeros(self.G * self.S, 1, x.shape[-1]).index_copy_(0, self.slots, x)
+        return x.view(self.G, -1, self.m)
 
     def _unpack(self, grid: Tensor) -> Tensor:
-        flat = grid.view(self.G * self.S, 1, -1)
+        flat = grid.reshape(self.G * self.S, 1, -1)
         return flat if self.slots is None else flat.index_select(0, self.slots)
 
-    def _residuals(self, grid: Tensor) -> Iterator[tuple[slice, Block, Tensor, Tensor]]:
+    def _blocks(self) -> Iterator[tuple[Block, Tensor, Tensor]]:
+        data = self.data
+        for rows, block in data.columns.blocks(self.G * self.S * self.q):
+            yield block, data.targets[:, None, :, rows], data.weights[:, None, None, rows]
+
+    def _residuals(self, x: Tensor) -> Iterator[tuple[Block, Tensor, Tensor]]:
         """Yield blocks of rows with their fit minus vertex, ``(G, S, q, rows)``, and weights."""
-        G, S, q = self.G, self.S, self.q
-        B = grid.view(G, S * q, self.m)
-        for rows, block in self.data.columns.blocks(G * S * q):
-            targets, weights = self.targets, self.weights
-            if rows.stop - rows.start < weights.shape[-1]:
-                targets, weights = targets[..., rows], weights[..., rows]
-            size = (G, S, q, rows.stop - rows.start)
-            yield rows, block, block.times(B).view(size).sub_(targets), weights
+        if self._views is None and isinstance(self.data.columns, HeldColumns):
+            self._views = list(self._blocks())
+        B = self._pack(x)
+        for block, targets, weights in self._views or self._blocks():
+            shape = (self.G, self.S, self.q, weights.shape[-1])
+            yield block, block.times(B).view(shape).sub_(targets), weights
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Return the objectives ``(P, 1, 1)`` and their gradients on all columns."""
-        grid = self._pack(x)
-        total: Tensor | None = None
-        for _, block, residual, weights in self._residuals(grid):
+        loss = pull = None
+        for block, residual, weights in self._residuals(x):
             excess, length = excess_length(residual, self.data.radius, -2)
             weighted = excess * weights
-            loss = excess.mul_(weighted).sum(-1)
-            pull = block.against(residual.mul_(weighted.div_(length)).flatten(1, 2))
-            part = torch.cat([loss, pull.reshape(self.G, self.S, -1)], -1)
-            total = part if total is None else total.add_(part)
-        assert total is not None
-        loss, pull = self.data.design.reduce(total).split_with_sizes([1, grid.shape[-1]], -1)
-        shrink = grid * self.ridge
-        value = (grid * shrink).sum(-1, keepdim=True).add_(loss).mul_(0.5)
-        return self._unpack(value), self._unpack(shrink.add_(pull))
+            own_loss = excess.mul_(weighted).sum(-1)
+            own_pull = block.against(residual.mul_(weighted.div_(length)).flatten(1, 2))
+            loss = own_loss if loss is None else loss.add_(own_loss)
+            pull = own_pull if pull is None else pull.add_(own_pull)
+        assert loss is not None and pull is not None
+        loss, pull = self.data.design.reduce_both(self._unpack(loss), self._unpack(pull))
+        shrink = x * self.ridge
+        value = (x * shrink).sum(-1, keepdim=True).add_(loss)
+        return value.add_(value, alpha=-0.5), shrink.add_(pull)
 
     def pulls(self, x: Tensor) -> Tensor:
         """Return the risk's gradient with respect to the fits, shape ``(G, S * q, n)``."""
         parts = []
-        for _, _, residual, weights in self._residuals(self._pack(x)):
+        for _, residual, weights in self._residuals(x):
             excess, length = excess_length(residual, self.data.radius, -2)
             parts.append(residual.mul_(excess.mul_(weights).div_(length)).flatten(1, 2))
         return torch.cat(parts, -1)
@@ -162,7 +165,7 @@ class Objective:
         if x is not None:
             parts = [
                 mean_curvature(*excess_length(residual, data.radius, -2), self.q)[:, :, 0]
-                for _, _, residual, _ in self._residuals(self._pack(x))
+                for _, residual, _ in self._residuals(x)
             ]
             curvature = torch.cat(parts, -1).mul_(weights)
             mean = data.design.reduce(curvature.sum(-1, keepdim=True)).clamp_min(1e-4)

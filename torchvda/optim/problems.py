@@ -82,8 +82,7 @@ class Problems:
 
     def columns_at(self, index: Tensor) -> Columns:
         """Return the columns at an index from :func:`positions`."""
-        unpadded = self.sparsity.unit is None and not self.sparsity.per_class
-        if unpadded and index.shape[1] == self.columns.width:
+        if self.sparsity.plain and index.shape[1] == self.columns.width:
             return self.columns
         return self.columns.select(index)
 

@@ -16,6 +16,7 @@ _MEMORY = 8
 _SHORTEST = 1e-4
 #: How many times its estimated remaining decrease a problem is granted before it is given up.
 _BENEFIT_OF_DOUBT = 3.0
+_WORTH_NARROWING = 300_000
 
 
 class Smooth(Protocol):
@@ -32,13 +33,31 @@ class Smooth(Protocol):
 
 
 @dataclass(frozen=True)
+class Stop:
+    """When a problem is finished: once it expects less than ``relative * value + absolute``.
+
+    Attributes:
+        iterations: The most steps to try.
+        relative: The relative tolerance.
+        absolute: The absolute one, or one a problem.
+        target: Values to beat. A problem that is unlikely to is given up.
+    """
+
+    iterations: int
+    relative: float = 0.0
+    absolute: Tensor | float = 0.0
+    target: Tensor | None = None
+
+
+@dataclass(frozen=True)
 class Minimum:
-    """Where each problem stopped, and whether it stopped of its own accord."""
+    """Where each problem stopped, whether of its own accord, and its preconditioner's scale."""
 
     x: Tensor
     value: Tensor
     gradient: Tensor
     finished: Tensor
+    scale: Tensor
 
     def take(self, index: Tensor) -> "Minimum":
         """Return some of the problems."""
@@ -58,30 +77,38 @@ class Iterate:
     This equals the two-loop recursion in a fixed, small number of products.
     """
 
-    def __init__(
-        self, function: Smooth, x: Tensor, floor: Tensor | float, target: Tensor | None
-    ) -> None:
-        self.x, self.target = x, target
+    _PER_PROBLEM = "x value gradient W Y sy scale length slope bound target".split()
+
+    def __init__(self, function: Smooth, x: Tensor, stop: Stop, scale: Tensor | None) -> None:
+        self.x, self.target, self.relative = x, stop.target, stop.relative
         self.value, self.gradient = function(x)
-        self.bound = torch.full_like(self.value, -2) * floor
         self.W, self.Y = x.new_zeros(2, len(x), _MEMORY, x.shape[-1])
         self.sy = x.new_zeros(len(x), 1, _MEMORY)
-        self.scale = torch.ones_like(self.value)
         #: The share of the proposed step to take; zero once a problem has finished.
         self.length = torch.ones_like(self.value)
+        self.scale = self.length if scale is None else scale
+        #: The derivative along the whole proposed step: minus twice the expected decrease.
+        self.slope = self.length
+        self.bound = self.length * (-2 * stop.absolute)
+        self._make_views()
 
-    def direction(self, function: Smooth, tolerance: float) -> Tensor:
-        """Return the next step, which is zero for problems that have finished."""
-        a = torch.bmm(self.gradient, self.W.mT)
-        r = function.precondition(torch.baddbmm(self.gradient, a, self.Y, alpha=-1)) * self.scale
-        step = torch.baddbmm(
-            r, torch.baddbmm(a * self.sy, r, self.Y.mT, alpha=-1), self.W, beta=-1, alpha=-1
+    def _make_views(self) -> None:
+        self.Wt, self.Yt = self.W.mT, self.Y.mT
+        self.slots = list(
+            zip(self.W.split(1, 1), self.Y.split(1, 1), self.sy.split(1, 2), strict=True)
         )
-        # Twice the decrease that the quadratic model still expects, with a minus sign.
-        slope = (self.gradient * step).sum(-1, keepdim=True)
-        going = torch.add(slope, self.value, alpha=2 * tolerance) < self.bound
+
+    def direction(self, function: Smooth) -> Tensor:
+        """Return the next step, which is zero for problems that have finished."""
+        a = torch.bmm(self.gradient, self.Wt)
+        r = function.precondition(torch.baddbmm(self.gradient, a, self.Y, alpha=-1)).mul_(
+            self.scale
+        )
+        step = r.baddbmm_(a.mul_(self.sy).baddbmm_(r, self.Yt, alpha=-1), self.W, beta=-1, alpha=-1)
+        self.slope = (self.gradient * step).sum(-1, keepdim=True)
+        going = torch.add(self.slope, self.value, alpha=2 * self.relative) < self.bound
         if self.target is not None:
-            going &= torch.add(self.value, slope, alpha=_BENEFIT_OF_DOUBT / 2) < self.target
+            going &= torch.add(self.value, self.slope, alpha=_BENEFIT_OF_DOUBT / 2) < self.target
         self.length = torch.threshold(self.length, _SHORTEST, 0).mul_(going)
         return step.mul_(self.length)
 
@@ -89,33 +116,35 @@ class Iterate:
         """Try the step. Its curvature is remembered even where it is refused."""
         x = self.x + step
         value, gradient = function(x)
-        y = gradient - self.gradient
+        w, y, stored = self.slots[slot]
+        torch.sub(gradient, self.gradient, out=y)
         sy = (step * y).sum(-1, keepdim=True)
-        curved = sy > 1e-30
-        w = step * torch.where(curved, sy.reciprocal(), 0)
-        self.W.baddbmm_(torch.bmm(y, self.W.mT).mT, w, alpha=-1)
-        self.W.narrow(1, slot, 1).copy_(w)
-        self.Y.narrow(1, slot, 1).copy_(y)
-        self.sy.narrow(2, slot, 1).copy_(sy)
-        yy = (y * function.precondition(y)).sum(-1, keepdim=True)
-        self.scale = torch.where(curved, sy / yy.clamp_min_(1e-30), self.scale)
+        stored.copy_(sy)
+        # A step that met no curvature leaves no trace.
+        conjugate = step / torch.threshold(sy, 1e-30, torch.inf)
+        self.W.addcmul_(torch.bmm(y, self.Wt).mT, conjugate, value=-1)
+        w.copy_(conjugate)
+        scale = sy / (y * function.precondition(y)).sum(-1, keepdim=True)
+        self.scale = torch.where(scale.nan_to_num_(0, 0).clamp_min_(0).bool(), scale, self.scale)
 
         # By convexity, still going downhill proves a decrease that rounding may hide.
-        better = (value < self.value) | ((gradient * step).sum(-1, keepdim=True) < 0)
+        better = (value < self.value) | sy.addcmul_(self.slope, self.length).signbit()
         self.x = torch.where(better, x, self.x)
         self.value = torch.where(better, value, self.value)
         self.gradient = torch.where(better, gradient, self.gradient)
-        self.length = torch.where(better, self.length.sign(), self.length * 0.5)
+        halved = torch.add(self.length, self.length, alpha=-0.5)
+        self.length = torch.where(better, self.length.sign(), halved)
 
     def narrow(self, index: Tensor) -> None:
         """Keep only some problems."""
-        for name, tensor in vars(self).items():
-            if tensor is not None:
+        for name in self._PER_PROBLEM:
+            if (tensor := getattr(self, name)) is not None:
                 setattr(self, name, tensor.index_select(0, index))
+        self._make_views()
 
     def result(self) -> Minimum:
         """Return the best points so far."""
-        return Minimum(self.x, self.value, self.gradient, self.length.view(-1) == 0)
+        return Minimum(self.x, self.value, self.gradient, ~self.length.view(-1).bool(), self.scale)
 
 
 def check_interval(device: torch.device) -> int:
@@ -124,44 +153,42 @@ def check_interval(device: torch.device) -> int:
 
 
 def minimize(
-    function: Smooth,
-    x: Tensor,
-    tolerance: float,
-    max_iterations: int,
-    *,
-    floor: Tensor | float = 0.0,
-    target: Tensor | None = None,
-    cost: int = 0,
+    function: Smooth, x: Tensor, stop: Stop, *, scale: Tensor | None = None, cost: int = 0
 ) -> Minimum:
-    """Minimize each function until its expected decrease is below ``tolerance * value + floor``.
+    """Minimize each function.
 
     Args:
         function: The batch of functions.
         x: Starting points.
-        tolerance: The relative tolerance.
-        max_iterations: The most steps to try.
-        floor: The absolute tolerance.
-        target: Give a problem up once it is unlikely to get below this value.
+        stop: When to stop.
+        scale: How much the preconditioner is known to be off, from a similar problem.
         cost: Roughly how many numbers one problem's evaluation touches. It decides when
             removing the finished problems from the batch pays.
     """
-    state = Iterate(function, x, floor, target)
+    state = Iterate(function, x, stop, scale)
     whole: Minimum | None = None
-    index = torch.arange(len(x), device=x.device)
-    interval = check_interval(x.device)
-    for iteration in range(max_iterations + 1):
-        step = state.direction(function, tolerance)
-        if iteration == max_iterations:
+    places, interval = list(range(len(x))), check_interval(x.device)
+
+    def merged() -> Minimum:
+        part = state.result()
+        return part if whole is None else whole.update(torch.tensor(places, device=x.device), part)
+
+    for iteration in range(stop.iterations + 1):
+        step = state.direction(function)
+        if iteration == stop.iterations:
             break
         if iteration % interval == 0:
             going = [i for i, length in enumerate(state.length.view(-1).tolist()) if length]
-            idle = len(step) - len(going)
+            idle = len(places) - len(going)
             if not going:
                 break
-            if idle * 5 >= len(step) and idle * cost >= 100_000:
-                whole = state.result() if whole is None else whole.update(index, state.result())
-                keep = index.new_tensor(going)
-                function, index, step = function.take(going), index[keep], step[keep]
+            if idle * 4 >= len(places) and idle * cost >= _WORTH_NARROWING:
+                whole, keep = merged(), torch.tensor(going, device=x.device)
+                function, places, step = (
+                    function.take(going),
+                    [places[i] for i in going],
+                    step[keep],
+                )
                 state.narrow(keep)
         state.advance(function, step, iteration % _MEMORY)
-    return state.result() if whole is None else whole.update(index, state.result())
+    return merged()

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import torch
 from torch import Tensor
 
-from torchvda.core.precision import precise
+from torchvda.core.precision import like, precise
 from torchvda.optim.active_set import ActiveSet
 from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support
 from torchvda.optim.group_moves import GroupMoves
@@ -22,7 +22,11 @@ _BATCH_ELEMENTS = 2**20
 
 
 def descend(
-    problems: Problems, pool: Fits, sizes: Sequence[int], wanted: Sequence[int], patience: Callable[[int], int]
+    problems: Problems,
+    pool: Fits,
+    sizes: Sequence[int],
+    wanted: Sequence[int],
+    patience: Callable[[int], int],
 ) -> Iterator[tuple[Fits, Fits]]:
     """Shrink on the surrogate, fit each size exactly, and exchange features while that helps.
 
@@ -45,7 +49,7 @@ def descend(
     active, coef = pool.active[:, 0].to(metric.device), precise(pool.coef).view(G, J, -1, m)
     start = ActiveSet(active, masked_inverse(metric[:, None], active), coef, torch.zeros_like(coef))
 
-    most = min(max(_BATCH_ELEMENTS // (J * m * m), 1), 24)
+    most = min(max(_BATCH_ELEMENTS // (J * m * m), 1), 32)
     batches = [sizes[i : i + most] for i in range(0, len(sizes), most)]
     for batch, sets in zip(batches, moves.shrink(start, pool.sizes[0], batches), strict=True):
         S = len(batch)
@@ -59,21 +63,25 @@ def descend(
         if not final:
             yield found, found.only(final)
             continue
+        scale = best.scale
         if len(final) < S:
             chosen = [i for i in range(G * S) if batch[i % S] in final]
-            objective = objective.take(chosen)
+            objective, scale = objective.take(chosen), scale[chosen]
             sets = sets.take(torch.tensor(chosen, device=metric.device))
-        best = _fit(objective, sets, final_tolerance(best.x.dtype))
+        best = _fit(objective, sets, final_tolerance(scale.dtype), scale)
         yield found, _as_fits(final, pool.index, sets, best)
 
 
 def _fit(
-    objective: Objective, sets: ActiveSet, tolerance: float, target: Tensor | None = None
+    objective: Objective,
+    sets: ActiveSet,
+    tolerance: float,
+    scale: Tensor | None = None,
+    target: Tensor | None = None,
 ) -> Minimum:
-    like = objective.ridge
-    x = sets.coef.view(len(sets.coef), 1, -1).to(like.dtype).to(like.device)
+    x = like(sets.coef.view(len(sets.coef), 1, -1), objective.ridge)
     objective = objective.with_inverse(sets.inverse.flatten(0, 1))
-    return fit_support(objective, x, sets.active, tolerance, target)
+    return fit_support(objective, x, sets.active, tolerance, target, scale)
 
 
 def _as_fits(sizes: Sequence[int], index: Tensor, sets: ActiveSet, best: Minimum) -> Fits:
@@ -98,7 +106,9 @@ def _exchange(
         if not live:
             break
         index = as_index(live)
-        trial, promise = moves.propose(sets.take(index), owners[index], as_index([refused[i] for i in live]))
+        trial, promise = moves.propose(
+            sets.take(index), owners[index], as_index([refused[i] for i in live])
+        )
         hopeful = _places(promise > _WORTHWHILE * precise(best.value).view(-1)[index])
         if not hopeful:
             break
@@ -106,7 +116,7 @@ def _exchange(
             live, trial = [live[i] for i in hopeful], trial.take(as_index(hopeful))
 
         target = best.value[live] * (1 - _WORTHWHILE)
-        result = _fit(objective.take(live), trial, SEARCH_TOLERANCE, target)
+        result = _fit(objective.take(live), trial, SEARCH_TOLERANCE, best.scale[live], target)
         won = _places(result.value.view(-1) < target.view(-1))
         for i in live:
             refused[i] += 1

@@ -7,21 +7,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchvda.optim import wide
 from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support
-from torchvda.optim.ladder import entry_size, rungs
+from torchvda.optim.ladder import entry_size, is_very_wide, rungs
 from torchvda.optim.objective import Data, Objective, masked_inverse
 from torchvda.optim.pool import gather_pool
 from torchvda.optim.problems import Fits, Problems
 from torchvda.optim.progress import Progress
 from torchvda.optim.rung import descend
+from torchvda.optim.wide import descend_wide
 
 #: Features are exchanged in models up to this size. In larger ones a single feature counts for
 #: too little to repay a refit.
 _EXCHANGE_TO = 39
 _EXTRA = 20
 FIRST = 5
-WP = lambda k: 1
 
 
 class Walk:
@@ -41,6 +40,7 @@ class Walk:
         top = problems.sparsity.n_units
         self.entry = entry_size(problems.sparsity, min(problems.samples), problems.supports)
         self.wide = self.entry < top
+        self.very_wide = is_very_wide(problems.sparsity, min(problems.samples))
         #: The solutions that the next step starts from, and how many steps have been made.
         self.anchor, self.position = None, 0
         self.warm = start is not None and sizes[0] <= self.entry
@@ -48,12 +48,12 @@ class Walk:
             self.anchor, self.plan = start, [list(sizes)]
             return
 
-        stops = rungs(self.entry, sizes[-1])
+        stops = [] if self.very_wide else rungs(self.entry, sizes[-1])
+        #: Each step's sizes. The last of them is where the next step starts.
+        self.plan = [] if self.wide else [[top]]
         if self.wide and self.entry > sizes[-1]:
             stops.insert(0, self.entry)
         rest = {*sizes, *stops}
-        #: Each step's sizes. The first step is the dense fit.
-        self.plan = [[top]]
         if problems.sparsity.limit is None and not self.wide:
             rest.discard(top)
         for bound in [*stops, 0]:
@@ -117,13 +117,11 @@ class Walk:
 
     def _rung(self, sizes: list[int]) -> Iterator[tuple[Fits, Fits]]:
         problems, anchor = self.problems, self.anchor
+        if anchor is None and self.wide:
+            solved = descend_wide(problems, self.entry, sizes)
+            return ((fits, fits.only(self.sizes)) for fits in solved)
         if anchor is None:
-            if self.wide:
-                dense = wide.dense_fit(problems, SEARCH_TOLERANCE)
-                return iter([(dense, dense.only([]))])
             return iter([self._dense_fit()])
-        if self.wide and self.position == 1 and not self.warm:
-            return wide.project_and_fit(problems, anchor, sizes, self.sizes)
         # The pool must not depend on the sizes asked for, so it is judged by the rung's bottom.
         extra = _EXTRA if self._patience(anchor.sizes[0] // 2 + 1) else 0
         pool = gather_pool(problems, anchor, extra, self._metric)
@@ -131,10 +129,8 @@ class Walk:
 
     def _patience(self, k: int) -> int:
         """Return how hard to search at a size: the harder, the more one feature counts."""
-        if k == 0 or (k > _EXCHANGE_TO and not self.warm):
+        if k == 0 or ((k > _EXCHANGE_TO or self.very_wide) and not self.warm):
             return 0
-        if self.wide:
-            return WP(k)
         return 6 if k <= 10 else 3 if k <= 20 else 1
 
     def _dense_fit(self) -> tuple[Fits, Fits]:

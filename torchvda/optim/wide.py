@@ -1,7 +1,7 @@
-"""Models with more features than a Gram matrix should hold.
+"""The top of the walk on wide data, where a Gram matrix of all features would be too large.
 
-With few rows they are fitted in the row space, whose dimension is n. Otherwise only products
-with X are used. Neither forms a ``p x p`` matrix.
+The features are ranked once, and each size is fitted on the best of them: in the row space if
+there are few rows, else by products with X alone. Neither forms a ``p x p`` matrix.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,129 +10,138 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.columns import Columns, HeldColumns, is_column
-from torchvda.core.design import row_slices
-from torchvda.core.precision import precise
+from torchvda.core.columns import Columns, is_column
+from torchvda.core.precision import like, precise
+from torchvda.core.projections import descending_rank
 from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support
-from torchvda.optim.objective import Data, Objective, masked_inverse
+from torchvda.optim.objective import Data, Objective
 from torchvda.optim.problems import Fits, Problems, positions
+from torchvda.optim.row_space import MAX_ROWS, fit_in_row_space, row_gram
 
-#: The most rows for which the row space is used.
-_ROW_SPACE = 1500
+#: Annealing starts from this many times the entry size, and takes this many steps to reach it.
+_SPAN, _STEPS = 8, 6
+#: What each step multiplies rho by. It starts at the ridge.
+_RHO_FACTOR = 4.0
+_SIZES_AT_ONCE = 12
 
 
-def dense_fit(problems: Problems, tolerance: float) -> Fits:
-    """Return the ridge fit on all features."""
-    G, p = problems.usable.shape
-    everything = torch.ones(
-        G, problems.supports, p, dtype=torch.bool, device=problems.usable.device
+def descend_wide(problems: Problems, entry: int, sizes: Sequence[int]) -> Iterator[Fits]:
+    """Yield exact fits at descending sizes, none of them below the entry size."""
+    sparsity, p = problems.sparsity, problems.scale.shape[1]
+    few_rows = problems.total_rows <= MAX_ROWS
+    tolerance = final_tolerance(problems.weights.dtype)
+    if few_rows:
+        whole = row_gram(problems, problems.columns)
+        start = _least_squares(problems, whole)
+    else:
+        everything = problems.usable.new_ones(len(problems), 1, 1 + p)
+        zeros = problems.weights.new_zeros(len(problems), problems.vertices.shape[1], 1 + p)
+        start = _fit_by_products(problems, problems.columns, zeros, everything, SEARCH_TOLERANCE)[0]
+    rank = sparsity.rank(start[..., 1:], problems.usable[:, None])
+    if few_rows and sparsity.plain and 0 < entry and sizes[-1] < _SPAN * entry:
+        rank = _anneal(problems, rank[:, 0], entry)[:, None]
+
+    for first in range(0, len(sizes), _SIZES_AT_ONCE):
+        batch = sizes[first : first + _SIZES_AT_ONCE]
+        indices, masks = zip(*(_support(problems, rank, k) for k in batch), strict=True)
+        columns = [problems.columns_at(index) for index in indices]
+        # Supports that differ by class do not share a row space.
+        if few_rows and (
+            problems.supports == 1 or list(batch) == [sparsity.n_units] and sparsity.limit is None
+        ):
+            grams = [whole if c is problems.columns else row_gram(problems, c) for c in columns]
+            coefs, best = fit_in_row_space(problems, columns, grams, tolerance)
+            values, flags = (
+                t.view(-1, len(batch)).split(1, 1) for t in (best.value, best.finished)
+            )
+            results = zip(coefs, values, flags, strict=True)
+        else:
+            starts = (
+                start.take_along_dim(i[:, None], -1) * m
+                for i, m in zip(indices, masks, strict=True)
+            )
+            results = (  # type: ignore[assignment]
+                _fit_by_products(problems, *parts, tolerance)
+                for parts in zip(columns, starts, masks, strict=True)
+            )
+        for k, index, mask, (coef, value, flag) in zip(batch, indices, masks, results, strict=True):
+            yield Fits((k,), index, coef[:, None], mask[:, None], value, flag)
+
+
+def _support(problems: Problems, rank: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """Return the index of the columns that size k uses, and which support uses which."""
+    if problems.sparsity.plain:
+        index = positions(rank[:, 0] < k, k)
+        return index, torch.ones_like(index, dtype=torch.bool)[:, None]
+    index = positions((rank < k).any(1))
+    active = pad(rank < k, (1, 0), value=True).take_along_dim(index[:, None], -1)
+    return index, active & is_column(index)[:, None]
+
+
+def _row_terms(problems: Problems) -> tuple[Tensor, Tensor, Tensor]:
+    """Return root weights, the first MM target times them, and the ridge times the identity."""
+    root = precise(problems.design.all_rows(problems.weights)).sqrt()[:, None]
+    target = precise(problems.design.all_rows(problems.targets)) * (
+        1 - precise(problems.radius[:, 0])
     )
-    index = torch.arange(1 + p, device=everything.device).expand(G, -1)
-    support = (problems.sparsity.n_units, index, pad(everything, (1, 0), value=True))
-    return _fit(problems, [support], [problems.columns], None, tolerance)[0]
+    centred = target - (target * root * root).sum(-1, keepdim=True)
+    identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device)
+    return root, centred * root, precise(problems.penalty).clamp_min(1e-6) * identity
 
 
-def project_and_fit(
-    problems: Problems, dense: Fits, sizes: Sequence[int], wanted: Sequence[int]
-) -> Iterator[tuple[Fits, Fits]]:
-    """Project the dense fit onto each size and fit the kept rows; yields as a rung does."""
-    sparsity = problems.sparsity
-    rank = sparsity.rank(dense.coef[:, 0, :, 1:], problems.usable[:, None])
-    plain = sparsity.unit is None and not sparsity.per_class
-    for first in range(0, len(sizes), 12):
-        supports = []
-        for k in sizes[first : first + 12]:
-            index = positions((rank < k).any(1), k if plain else None)
-            active = pad(rank < k, (1, 0), value=True).take_along_dim(index[:, None], -1)
-            supports.append((k, index, active & is_column(index)[:, None]))
-        columns = [problems.columns_at(index) for _, index, _ in supports]
-        for fits in _fit(problems, supports, columns, dense, final_tolerance(dense.coef.dtype)):
-            yield fits, fits.only(wanted)
+def _least_squares(problems: Problems, gram: Tensor) -> Tensor:
+    """Return the MM update from zero, a ridge regression, as ``(G, q, 1 + p)``."""
+    root, target, ridge = _row_terms(problems)
+    dual = torch.linalg.solve_ex(gram * root * root.mT + ridge, target.mT).result.mT * root
+    dual = like(problems.design.own_rows(dual), problems.weights)
+    return problems.design.reduce(problems.columns.against(dual))
 
 
-Support = tuple[int, Tensor, Tensor]
+def _anneal(problems: Problems, rank: Tensor, entry: int) -> Tensor:
+    """Rank the leading features again, by proximal distance steps on the quadratic surrogate.
 
+    Each step projects onto fewer features and raises rho. Its MM map converges to a ridge
+    regression in which the features outside pay ``ridge + rho``, so that is solved directly.
+    They can still come back, and the kept ones take over their work gradually. Features are
+    compared by what dropping them would cost.
+    """
+    m = min(_SPAN * entry, rank.shape[1])
+    index = positions(rank < m, m)
+    features = index[:, 1:] - 1
+    root, target, ridge = _row_terms(problems)
+    block = problems.columns_at(index).read(slice(0, problems.columns.n_rows))[:, 1:]
+    X = precise(problems.design.all_rows(block)) * root
+    kept = problems.sparsity.kept[features].to(X.device)
+    bias = precise(problems.usable.gather(1, features)).masked_fill_(kept, torch.inf) - 1
 
-def _fit(
-    problems: Problems,
-    supports: Sequence[Support],
-    columns: Sequence[Columns],
-    dense: Fits | None,
-    tolerance: float,
-) -> list[Fits]:
-    if problems.total_rows <= _ROW_SPACE and (dense is None or problems.supports == 1):
-        return _fit_in_row_space(problems, supports, columns, tolerance)
-    pairs = zip(supports, columns, strict=True)
-    return [_fit_by_products(problems, *pair, dense, tolerance) for pair in pairs]
+    share, order = torch.ones_like(bias), torch.zeros_like(bias)
+    for step in range(1, _STEPS + 1):
+        inverse = torch.linalg.inv_ex(torch.baddbmm(ridge, X.mT * share[:, None], X)).inverse
+        solved = X @ inverse
+        leverage = (solved * X).sum(-1).mul_(share)
+        cost = (
+            (solved @ target.mT)
+            .square_()
+            .sum(-1)
+            .mul_(share)
+            .div_((1 - leverage).clamp_min_(1e-12))
+        )
+        place = descending_rank(cost.add_(bias))
+        inside = place < round(m * (entry / m) ** (step / _STEPS))
+        share = torch.where(inside, 1.0, bias.new_tensor(1 / (1 + _RHO_FACTOR**step)))
+        # Features rank by the last step that kept them, then by their place in it.
+        order = torch.where(
+            inside | (step == 1), (inside * step * m - place).to(order.dtype), order
+        )
+    return rank.scatter(1, features, descending_rank(order).to(rank.device))
 
 
 def _fit_by_products(
-    problems: Problems, support: Support, columns: Columns, dense: Fits | None, tolerance: float
-) -> Fits:
-    k, index, active = support
-    (G, m), q = index.shape, problems.vertices.shape[1]
-    x = problems.weights.new_zeros(G, q, m)
-    if dense is not None:
-        x = dense.coef[:, 0].take_along_dim(index[:, None], -1) * active
+    problems: Problems, columns: Columns, start: Tensor, active: Tensor, tolerance: float
+) -> tuple[Tensor, Tensor, Tensor]:
+    G, q, m = start.shape
     # Standardized columns all have the same curvature, so the metric is just the mask.
     objective = Objective(Data.of(problems, columns), list(range(G)))
-    objective = objective.with_inverse(active.view(-1, 1, m))
-    best = fit_support(objective, x.view(G, 1, -1), active, tolerance)
-    return Fits(
-        (k,),
-        index,
-        best.x.view(G, 1, q, m),
-        active[:, None],
-        best.value[:, 0],
-        best.finished[:, None],
-    )
-
-
-def _row_gram(problems: Problems, columns: Columns) -> Tensor:
-    """Return ``X X'`` over all rows in float64, from a few columns at a time."""
-    G, n, device = columns.count, problems.total_rows, columns.device
-    total = precise(problems.weights.new_zeros(G, n, n))
-    for part in row_slices(columns.width - 1, G * n, device, least=128):
-        if isinstance(columns, HeldColumns):
-            block = columns.values[:, 1 + part.start : 1 + part.stop]
-        else:
-            index = pad(torch.arange(1 + part.start, 1 + part.stop, device=device), (1, 0))
-            block = columns.select(index.expand(G, -1)).read(slice(0, columns.n_rows))[:, 1:]
-        block = precise(problems.design.all_rows(block))
-        total.baddbmm_(block.mT, block)
-    return total
-
-
-def _fit_in_row_space(
-    problems: Problems, supports: Sequence[Support], columns: Sequence[Columns], tolerance: float
-) -> list[Fits]:
-    """Fit on the n columns of L, where ``L L' = X X'``: the same fits at the same penalty."""
-    G, S, q, like = len(problems), len(supports), problems.vertices.shape[1], problems.weights
-    gram = torch.stack([_row_gram(problems, part) for part in columns], 1).flatten(0, 1)
-    diagonal = gram.diagonal(dim1=1, dim2=2)
-    diagonal += 1e-13 * diagonal.sum(1, keepdim=True) + 1e-30
-    L = torch.linalg.cholesky_ex(gram).L
-    features = problems.design.own_rows(pad(L.mT, (0, 0, 1, 0), value=1.0))
-
-    reduced = HeldColumns(features.to(like.dtype).to(like.device).contiguous())
-    owners = torch.arange(G * S, device=like.device) // S
-    objective = Objective(Data.of(problems, reduced).take(owners, reduced), list(range(G * S)))
-    m = objective.m
-    active = torch.ones(G * S, 1, m, dtype=torch.bool, device=like.device)
-    objective = objective.with_inverse(masked_inverse(objective.metric(), active[:, 0]))
-    best = fit_support(objective, like.new_zeros(G * S, 1, q * m), active, tolerance, first=FIRST)
-
-    x = best.x.view(G * S, q, m)
-    dual = torch.linalg.solve_triangular(L, precise(x[..., 1:]), upper=False, left=False)
-    dual = problems.design.own_rows(dual).to(like.dtype).to(like.device).view(G, S, q, -1)
-    value, finished = best.value.view(G, S), best.finished.view(G, S)
-    fits = []
-    for s, ((k, index, mask), part) in enumerate(zip(supports, columns, strict=True)):
-        coef = problems.design.reduce(part.against(dual[:, s])).contiguous()
-        coef[..., 0] = x.view(G, S, q, m)[:, s, :, 0]
-        at = slice(s, s + 1)
-        fits.append(Fits((k,), index, coef[:, None], mask[:, None], value[:, at], finished[:, at]))
-    return fits
-
-
-FIRST = 30
+    objective = objective.with_inverse(active.reshape(-1, 1, m))
+    best = fit_support(objective, start.reshape(G, 1, -1), active, tolerance)
+    return best.x.view(G, q, m), best.value[:, 0], best.finished[:, None]

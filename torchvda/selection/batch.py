@@ -20,7 +20,7 @@ from torchvda.nn.kernel_basis import KernelBasis, kernel_design
 from torchvda.nn.kernel_vda import KernelVDA
 from torchvda.nn.sparse_vda import SparseVDA
 from torchvda.optim.algorithm1 import Algorithm1
-from torchvda.optim.ladder import default_sizes, entry_size
+from torchvda.optim.ladder import default_sizes, entry_size, is_very_wide
 from torchvda.optim.problems import Fits, Settled
 from torchvda.optim.settings import Setting
 from torchvda.optim.softmax import fit_readouts
@@ -200,7 +200,8 @@ def fit_batch(
         shapes = {n: _sparsity(head, n) for n in set(rows)}
         for g, (count, n) in enumerate(zip(samples, rows, strict=True)):
             supports = head.num_classes if shapes[n].per_class else 1
-            key = shapes[n].n_units, entry_size(shapes[n], count, supports)
+            shape = shapes[n]
+            key = shape.n_units, entry_size(shape, count, supports), is_very_wide(shape, count)
             alike[key if algorithm is None else g].append(g)
 
         parts = []
