@@ -155,9 +155,11 @@ def plot_vertex_space(
         if q > 2:
             plane = _polygon_plane(corners)
             points, corners = points @ plane, corners @ plane
-            ax.set_xlabel(f"projected from {q} dimensions")
+            ax.set_xlabel(f"projected from {q} dimensions; the arcs outline the dead zones")
+        # The shadows of many zones are wide; as artists they do not set the limits of the view.
+        add = ax.add_artist if q > 2 else ax.add_patch
         for corner, colour in zip(corners, palette, strict=True):
-            ax.add_patch(Circle(corner, epsilon, fill=False, color=colour, alpha=0.7))
+            add(Circle(corner, epsilon, fill=False, color=colour, alpha=0.35 if q > 2 else 1))
         ax.set_aspect("equal", adjustable="datalim")
     _scatter(ax, points, y, palette, classes)
     ax.scatter(*corners.T, c=palette, marker="*", s=170, edgecolors=style.INK, zorder=3)

@@ -68,3 +68,6 @@ def _fit_margins(ax: Axes, renderer: RendererAgg) -> None:
     left, right, bottom = min(left, 0.4 * _WIDTH), min(right, 0.4 * _WIDTH), min(bottom, 2.0)
     width, height = _WIDTH - left - right, _HEIGHT - bottom - 0.4
     ax.set_position((left / _WIDTH, bottom / _HEIGHT, width / _WIDTH, height / _HEIGHT))
+    # Placed by hand, the axis labels do not measure every tick label again.
+    ax.xaxis.set_label_coords(0.5, (0.28 - bottom) / height)
+    ax.yaxis.set_label_coords((0.28 - left) / width, 0.5)

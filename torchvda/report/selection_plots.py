@@ -39,6 +39,7 @@ def plot_error_curve(
     """
     sizes = np.asarray(sizes)
     order = np.argsort(sizes)
+    legend = []
     for index, (name, values) in enumerate(errors.items()):
         percent = 100 * np.atleast_2d(np.asarray(values, dtype=float))
         if percent.ndim != 2 or percent.shape[1] != len(sizes):
@@ -49,14 +50,13 @@ def plot_error_curve(
         low, median, high = np.quantile(percent[:, order], [0.025, 0.5, 0.975], axis=0)
         colour = _SUBSET_COLOURS.get(name, f"C{index}")
         marker = "." if len(sizes) <= 30 else ""
-        ax.plot(sizes[order], median, color=colour, marker=marker, label=plot_text(name))
+        legend.append((ax.plot(sizes[order], median, color=colour, marker=marker)[0], name))
         if len(percent) > 1:
             ax.fill_between(sizes[order], low, high, color=colour, alpha=0.2, linewidth=0)
-    _mark_size(ax, chosen)
+    _legend_with_size(ax, legend, chosen)
     style.size_axis(ax, sizes)
     ax.set_ylim(bottom=0)
     ax.set_ylabel("error (%)")
-    ax.legend(loc="upper right", fontsize=9, edgecolor="none")
     return style.finish(ax, title)
 
 
@@ -100,15 +100,15 @@ def plot_coefficient_path(
     # One collection draws thousands of lines in the time that a few dozen single ones take.
     lines = [np.column_stack([sizes, norms[:, feature]]) for feature in others]
     ax.add_collection(LineCollection(lines, colors=style.GREY, linewidths=0.6, zorder=1))
-    handles = [
-        ax.plot(sizes, norms[:, feature], color=colour, marker="." if len(sizes) <= 30 else "")[0]
+    marker = "." if len(sizes) <= 30 else ""
+    legend = [
+        (ax.plot(sizes, norms[:, feature], color=colour, marker=marker)[0], names[feature])
         for feature, colour in zip(named, style.colours(len(named)), strict=True)
     ]
-    _mark_size(ax, chosen)
+    _legend_with_size(ax, legend, chosen)
     style.size_axis(ax, sizes)
     ax.set_ylim(0, 1.05 * norms.max(initial=0.0) or 1.0)
     ax.set_ylabel("norm of the standardized coefficients")
-    style.side_legend(ax, handles, [names[feature] for feature in named])
     return style.finish(ax, title)
 
 
@@ -175,7 +175,7 @@ def plot_best_k(
         raise InputError("best is empty: it needs the best k of at least one replicate")
     ax.vlines(sizes, 0, counts, color=style.BLUE, linewidth=2)
     ax.plot(sizes, counts, "o", color=style.BLUE)
-    _mark_size(ax, chosen)
+    _legend_with_size(ax, [], chosen)
     span = np.append(sizes, sizes[0] if chosen is None else chosen)
     if np.ptp(span) < 2:
         ax.set_xlim(span.min() - 1.5, span.max() + 1.5)
@@ -183,11 +183,12 @@ def plot_best_k(
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_ylim(0, 1.2 * counts.max())
     ax.set_ylabel("replicates")
-    if chosen is not None:
-        ax.legend(loc="upper right", fontsize=9, edgecolor="none")
     return style.finish(ax, title)
 
 
-def _mark_size(ax: Axes, k: int | None) -> None:
+def _legend_with_size(ax: Axes, entries: Sequence[tuple[object, object]], k: int | None) -> None:
+    """Mark the chosen size, and add it to a legend of (line, name) pairs."""
     if k is not None:
-        ax.axvline(k, color=style.INK, linestyle="--", linewidth=1, label=f"chosen k = {k:,}")
+        line = ax.axvline(k, color=style.INK, linestyle="--", linewidth=1)
+        entries = [(line, f"chosen k = {k:,}"), *entries]
+    style.side_legend(ax, [line for line, _ in entries], [name for _, name in entries])
