@@ -1,0 +1,103 @@
+"""The VDA loss as a criterion for training a backbone."""
+
+import torch
+from torch import Tensor, nn
+
+from torchvda.core.errors import InputError
+from torchvda.core.loss import excess_length
+from torchvda.core.simplex import simplex_vertices
+from torchvda.nn.base import check_count
+from torchvda.optim.settings import Setting, parse_setting, resolve_epsilon
+
+_REDUCTIONS = ("mean", "sum", "none")
+
+
+class VDALoss(nn.Module):
+    """``max(|v_y - z| - epsilon, 0)^2 / 2``, for vertex coordinates z and the class's vertex v_y.
+
+    Its mean over a head's training rows is the risk that the head's solver minimizes. It is
+    differentiable in z, and is computed in at least float32, also under autocast.
+
+    Args:
+        num_classes: The number of classes, c.
+        epsilon: The dead zone's radius: a number, ``"max"``, or a share such as ``"0.5*max"``.
+            Give the head the same value, or pass ``head.summary.epsilon``.
+        per_class: Whether the head has ``per_class=True``, which changes the vertices.
+        reduction: ``"mean"``, ``"sum"``, or ``"none"`` for one loss a sample.
+        device: Where to keep the vertices.
+        dtype: Their dtype.
+    """
+
+    vertices: Tensor
+
+    def __init__(
+        self,
+        num_classes: int,
+        epsilon: Setting,
+        *,
+        per_class: bool = False,
+        reduction: str = "mean",
+        device: torch.device | str | None = None,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        c = check_count("num_classes", num_classes, 2)
+        if parse_setting("epsilon", epsilon, ("auto", "max"), "max") == "auto":
+            raise InputError(
+                "epsilon='auto' depends on the data: pass head.summary.epsilon after a fit, "
+                "or give the head and the loss the same number or share of 'max'"
+            )
+        if reduction not in _REDUCTIONS:
+            raise InputError(f"reduction must be 'mean', 'sum' or 'none', got {reduction!r}")
+        # The data's shape matters only to "auto".
+        self.epsilon, self.reduction = resolve_epsilon(epsilon, c, per_class), reduction
+        like = torch.zeros((), device=device, dtype=dtype)
+        vertices = simplex_vertices(c, per_class=per_class).to(like.dtype).to(like.device)
+        self.register_buffer("vertices", vertices, persistent=False)
+
+    def extra_repr(self) -> str:
+        """Show the number of classes and epsilon."""
+        return f"num_classes={len(self.vertices)}, epsilon={self.epsilon:.4g}"
+
+    def forward(self, coordinates: Tensor, y: Tensor, weight: Tensor | None = None) -> Tensor:
+        """Return the loss.
+
+        Args:
+            coordinates: ``head.embed(features)``, shape ``(..., q)``; not the class scores.
+            y: Class indices, shape ``(...)``.
+            weight: One weight a sample. The mean is then divided by their sum.
+        """
+        self._check(coordinates, y, weight)
+        dtype = torch.promote_types(coordinates.dtype, torch.float32)
+        # Unlike indexing, this refuses a negative label instead of counting from the end.
+        try:
+            targets = nn.functional.embedding(y.long(), self.vertices.to(dtype))
+        except IndexError:
+            last = len(self.vertices) - 1
+            raise InputError(f"y must hold class indices from 0 to {last}") from None
+        excess, _ = excess_length(targets - coordinates.to(dtype), self.epsilon, -1)
+        losses = excess.squeeze(-1).square() / 2
+        if weight is not None:
+            losses = losses * weight
+        if self.reduction == "none":
+            return losses
+        if self.reduction == "sum":
+            return losses.sum()
+        if weight is None:
+            return losses.mean()
+        # A batch that is all padding has no weight, and no loss.
+        return losses.sum() / weight.sum().to(dtype).clamp_min(torch.finfo(dtype).tiny)
+
+    def _check(self, coordinates: Tensor, y: Tensor, weight: Tensor | None) -> None:
+        needed = (*y.shape, self.vertices.shape[1])
+        if coordinates.shape != needed:
+            raise InputError(
+                f"coordinates has the shape {tuple(coordinates.shape)} but y needs {needed}; "
+                "the loss takes head.embed(features), not the class scores"
+            )
+        if y.is_floating_point():
+            raise InputError(f"y must hold class indices, got {y.dtype}")
+        if weight is not None and weight.shape != y.shape:
+            raise InputError(
+                f"weight has the shape {tuple(weight.shape)} but y has {tuple(y.shape)}"
+            )
