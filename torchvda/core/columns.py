@@ -11,10 +11,12 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchvda.core.design import Design, Products, row_slices
+from torchvda.core.blocks import Block, ImplicitBlock
+from torchvda.core.design import Design, row_slices
 
 #: Columns of a design that is not in memory are copied there when they take no more than this.
 _HELD_BYTES = 2**28
+_COPIED_ELEMENTS = 2_500_000
 
 
 class Columns(ABC):
@@ -37,7 +39,7 @@ class Columns(ABC):
     def take(self, problems: Tensor) -> "Columns":
         """Return the columns of some of the problems."""
 
-    def blocks(self, per_row: int) -> Iterator[tuple[slice, "Block"]]:
+    def blocks(self, per_row: int) -> Iterator[tuple[slice, Block]]:
         """Yield blocks of rows, sized for a caller who makes ``per_row`` numbers for each row."""
         for rows in row_slices(self.n_rows, per_row, self.device, least=256):
             yield rows, Block(self.read(rows))
@@ -66,24 +68,6 @@ class Columns(ABC):
         return total.unflatten(1, (S, self.width))
 
 
-class Block:
-    """Some rows of the columns, with the two products of an iteration."""
-
-    def __init__(self, values: Tensor) -> None:
-        self.values, self.transposed = values, values.mT
-
-    def times(self, B: Tensor) -> Tensor:
-        """Return ``B X'``."""
-        return torch.bmm(B, self.values)
-
-    def against(self, E: Tensor) -> Tensor:
-        """Return ``E X``."""
-        # BLAS is two to three times quicker with the larger factor on the left.
-        if self.values.shape[1] > 128:
-            return torch.bmm(self.values, E.mT).mT
-        return torch.bmm(E, self.transposed)
-
-
 def is_column(index: Tensor) -> Tensor:
     """Tell the intercept and the features in an index of positions from its padding."""
     real = index > 0
@@ -94,8 +78,8 @@ def is_column(index: Tensor) -> Tensor:
 class HeldColumns(Columns):
     """Columns in memory, shape ``(G, width, n)``."""
 
-    def __init__(self, values: Tensor) -> None:
-        self.values, self.device = values, values.device
+    def __init__(self, values: Tensor, by_row: Tensor | None = None) -> None:
+        self.values, self.by_row, self.device = values, by_row, values.device
         self.count, self.width, self.n_rows = values.shape
 
     def read(self, rows: slice) -> Tensor:
@@ -110,7 +94,18 @@ class HeldColumns(Columns):
 
     def take(self, problems: Tensor) -> Columns:
         """Copy those problems' columns."""
-        return HeldColumns(self.values.index_select(0, problems))
+        by_row = None if self.by_row is None else self.by_row.index_select(0, problems)
+        return HeldColumns(self.values.index_select(0, problems), by_row)
+
+    def lasting_blocks(self, per_row: int) -> list[tuple[slice, Block]]:
+        """Return blocks for repeated use, with a second copy of small columns in row order."""
+        small = self.width < self.n_rows and self.width * self.n_rows <= _COPIED_ELEMENTS
+        if self.by_row is None and small and self.values.is_cpu:
+            self.by_row = self.values.mT.contiguous()
+        return [
+            (rows, Block(self.read(rows), None if self.by_row is None else self.by_row[:, rows]))
+            for rows in row_slices(self.n_rows, per_row, self.device, least=256)
+        ]
 
 
 class StreamedColumns(Columns):
@@ -172,36 +167,13 @@ class StreamedColumns(Columns):
         """Yield one block for a sparse matrix, else blocks small enough to standardize."""
         products = self.design.products()
         if products is not None:
-            yield slice(0, self.n_rows), _ImplicitBlock(self, products)
+            moments = self.mean.to(self.factor), self.factor
+            block = ImplicitBlock(products, self.design.n_features, *moments, self.features)
+            yield slice(0, self.n_rows), block
             return
         per_row = max(per_row, self.count * self.width)
         for rows in row_slices(self.n_rows, per_row, self.device, least=16):
             yield rows, Block(self.read(rows))
-
-
-class _ImplicitBlock(Block):
-    """Products with the raw matrix; centring and scaling are folded into the other factor."""
-
-    def __init__(self, columns: StreamedColumns, products: Products) -> None:
-        self.products, self.n_features = products, columns.design.n_features
-        self.mean, self.factor = columns.mean.to(columns.factor)[:, None], columns.factor[:, None]
-        self.features = None if columns.features is None else columns.features[:, None]
-
-    def times(self, B: Tensor) -> Tensor:
-        slopes = B[..., 1:] * self.factor
-        offset = B[..., :1] - (slopes * self.mean).sum(-1, keepdim=True)
-        if self.features is not None:
-            whole = B.new_zeros(*B.shape[:2], self.n_features)
-            slopes = whole.scatter_add_(2, self.features.expand_as(slopes), slopes)
-        fits = self.products.times(slopes.flatten(0, 1)).unflatten(0, B.shape[:2])
-        return fits.contiguous().add_(offset)
-
-    def against(self, E: Tensor) -> Tensor:
-        raw = self.products.against(E.flatten(0, 1)).unflatten(0, E.shape[:2])
-        if self.features is not None:
-            raw = raw.gather(2, self.features.expand(-1, E.shape[1], -1))
-        total = E.sum(-1, keepdim=True)
-        return torch.cat([total, (raw - total * self.mean) * self.factor], -1)
 
 
 def standardized(

@@ -20,6 +20,9 @@ from torchvda.nn.sparse_vda import SparseVDA
 from torchvda.optim.problems import Fits, Problems, Settled, pose
 from torchvda.optim.settings import Setting
 
+#: Kernel columns are nearly collinear, so their number says nothing about the ridge they need.
+_AUTO_RIDGE = 1e-4
+
 
 class KernelVDA(VDAModule):
     """A classifier that is linear in the kernel between a sample and at most k training samples.
@@ -37,7 +40,7 @@ class KernelVDA(VDAModule):
         max_candidates: The kept samples are chosen among at most this many, drawn from the
             classes in proportion. It bounds the kernel matrix at ``n x max_candidates``.
         epsilon: As for ``SparseVDA``.
-        ridge: As for ``SparseVDA``; the kernel's columns are the features.
+        ridge: The penalty on the slopes of the standardized kernel columns; ``"auto"`` is 1e-4.
         readout: As for ``SparseVDA``.
         device: Where to compute.
         dtype: float32 or float64.
@@ -175,7 +178,8 @@ class KernelVDA(VDAModule):
             kernel_design(bases, design, width),
             Sparsity.of(width, device=like.device),
         )
-        settings = epsilon or [self.epsilon] * G, ridge or [self.ridge] * G
+        ridge = [_AUTO_RIDGE if value == "auto" else value for value in ridge or [self.ridge] * G]
+        settings = epsilon or [self.epsilon] * G, ridge
         return pose(columns, labels, weights, vertices, sparsity, *settings), bases
 
     @torch.no_grad()

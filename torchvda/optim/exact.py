@@ -9,7 +9,7 @@ from torchvda.optim.objective import Objective, masked_inverse
 from torchvda.optim.quasi_newton import Minimum, Stop, minimize
 
 #: Relative tolerance while supports are compared.
-SEARCH_TOLERANCE = 1e-4
+SEARCH_TOLERANCE = 3e-4
 #: Iterations under one metric, and how many metrics a fit may use.
 _ITERATIONS, _ROUNDS = 30, 60
 

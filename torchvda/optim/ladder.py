@@ -10,8 +10,13 @@ _STEPS = ((0, 1), (20, 2), (40, 5), (100, 10), (200, 20), (400, 50), (1000, 100)
 
 
 def anchors(below: float) -> list[int]:
-    """Return the rungs up to a size, descending. Each is half of the one before."""
-    return [5 * 2**i for i in range(20, -1, -1) if 5 * 2**i <= below]
+    """Return the rungs up to a size, descending.
+
+    Each is half of the one before, and about 0.7 of it from 40 down, where the surrogate of one
+    size says less about the next.
+    """
+    sizes = [40 * 2**i for i in range(16, -1, -1)] + [28, 20, 14, 10, 7, 5, 3]
+    return [size for size in sizes if size <= below]
 
 
 def entry_size(sparsity: Sparsity, samples: float, supports: int = 1) -> int:

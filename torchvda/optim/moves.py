@@ -12,9 +12,9 @@ from torchvda.optim.problems import Problems
 
 #: The surrogate only ranks. An exchange is tried if it is predicted to win back this share of
 #: what the drop costs.
-PROMISE = 0.9
+PROMISE = 0.85
 #: The most exchanges in a row that a support may be refused.
-MOST_REFUSALS = 6
+MOST_REFUSALS = 4
 
 
 class Moves:

@@ -1,7 +1,7 @@
 """The objective and its derivatives, for many coefficient matrices on shared columns."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass
 from typing import Self
@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.columns import Block, Columns, HeldColumns
+from torchvda.core.blocks import Block
+from torchvda.core.columns import Columns, HeldColumns
 from torchvda.core.design import Design
 from torchvda.core.loss import excess_length, mean_curvature
 from torchvda.core.precision import like, precise
@@ -18,6 +19,8 @@ from torchvda.optim.problems import Problems
 
 #: Rows inside the dead zone may leave it, so they keep this share of the mean curvature.
 _SLACK = 0.1
+
+_Rows = tuple[Block, Tensor, Tensor]
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ class Objective:
             self.slots = as_index(slots)
         ridge = pad(data.penalty.expand(-1, self.q, self.m - 1), (1, 0)).view(self.G, 1, -1)
         self.ridge = ridge if self.G == 1 else ridge[as_index(self.owners)]
-        self._views: list[tuple[Block, Tensor, Tensor]] | None = None
+        self._views: list[_Rows] | None = None
 
     @property
     def cost(self) -> int:
@@ -115,17 +118,23 @@ class Objective:
         flat = grid.reshape(self.G * self.S, 1, -1)
         return flat if self.slots is None else flat.index_select(0, self.slots)
 
-    def _blocks(self) -> Iterator[tuple[Block, Tensor, Tensor]]:
-        data = self.data
-        for rows, block in data.columns.blocks(self.G * self.S * self.q):
-            yield block, data.targets[:, None, :, rows], data.weights[:, None, None, rows]
+    def _with_rows(self, blocks: Iterable[tuple[slice, Block]]) -> Iterator[_Rows]:
+        targets, weights = self.data.targets[:, None], self.data.weights[:, None, None]
+        for rows, block in blocks:
+            yield block, targets[..., rows], weights[..., rows]
 
-    def _residuals(self, x: Tensor) -> Iterator[tuple[Block, Tensor, Tensor]]:
+    def _blocks(self) -> Iterable[_Rows]:
+        columns, per_row = self.data.columns, self.G * self.S * self.q
+        if not isinstance(columns, HeldColumns):
+            return self._with_rows(columns.blocks(per_row))
+        if self._views is None:
+            self._views = list(self._with_rows(columns.lasting_blocks(per_row)))
+        return self._views
+
+    def _residuals(self, x: Tensor) -> Iterator[_Rows]:
         """Yield blocks of rows with their fit minus vertex, ``(G, S, q, rows)``, and weights."""
-        if self._views is None and isinstance(self.data.columns, HeldColumns):
-            self._views = list(self._blocks())
         B = self._pack(x)
-        for block, targets, weights in self._views or self._blocks():
+        for block, targets, weights in self._blocks():
             shape = (self.G, self.S, self.q, weights.shape[-1])
             yield block, block.times(B).view(shape).sub_(targets), weights
 

@@ -15,7 +15,7 @@ _MEMORY = 8
 #: A step this much shorter than proposed that still fails has met the limit of rounding.
 _SHORTEST = 1e-4
 #: How many times its estimated remaining decrease a problem is granted before it is given up.
-_BENEFIT_OF_DOUBT = 3.0
+_BENEFIT_OF_DOUBT = 2.0
 _WORTH_NARROWING = 300_000
 
 

@@ -15,7 +15,7 @@ from torchvda.optim.problems import Fits, Problems
 from torchvda.optim.quasi_newton import Minimum
 
 #: An exchange must lower the objective by this share, and be expected to.
-_WORTHWHILE = 3e-4
+_WORTHWHILE = 5e-4
 _MAX_TRIALS = 30
 #: The most numbers that one problem's inverse metrics may take at a time.
 _BATCH_ELEMENTS = 2**20

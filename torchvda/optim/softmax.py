@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchvda.core.blocks import sum_over_rows
 from torchvda.core.design import Design, row_slices
 from torchvda.core.precision import like, precise
 from torchvda.core.simplex import circumradius
@@ -44,6 +45,7 @@ class _Likelihood:
     Attributes:
         design: For sums over other processes' rows.
         Z: Ones and whitened coordinates, shape ``(P, 1 + q, n)``.
+        by_row: The same numbers stored as ``(P, n, 1 + q)``, for a quicker product.
         weights: Row weights, shape ``(P, 1, n)``.
         class_sums: The weighted sum of Z over each class, flattened like the argument.
         centre: The prior's centre, likewise.
@@ -52,6 +54,7 @@ class _Likelihood:
 
     design: Design
     Z: Tensor
+    by_row: Tensor
     weights: Tensor
     class_sums: Tensor
     centre: Tensor
@@ -68,7 +71,7 @@ class _Likelihood:
             # The floor keeps the result clear of subnormal numbers, which are very slow.
             odds = scores.sub_(top).clamp_min_(-40).exp_()
             norm = odds.sum(1, keepdim=True)
-            pull.baddbmm_(odds.mul_(weights / norm), Z.mT)
+            pull += sum_over_rows(odds.mul_(weights / norm), self.by_row[:, rows])
             loss += norm.log_().add_(top).mul_(weights).sum(-1, keepdim=True)
         loss, pull = self.design.reduce_both(loss, pull.view_as(x))
         offset = x - self.centre
@@ -82,7 +85,7 @@ class _Likelihood:
 
     def take(self, problems: list[int]) -> "_Likelihood":
         index = torch.tensor(problems, device=self.Z.device)
-        parts = (self.Z, self.weights, self.class_sums, self.centre, self.precision)
+        parts = (self.Z, self.by_row, self.weights, self.class_sums, self.centre, self.precision)
         return _Likelihood(self.design, *(part.index_select(0, index) for part in parts))
 
 
@@ -136,6 +139,7 @@ def _fit(problems: Problems, fitted: Tensor, rank: int) -> Tensor:
     function = _Likelihood(
         problems.design,
         Z.flatten(0, 1),
+        Z.flatten(0, 1).mT.contiguous(),
         weights.expand(G, S, 1, n).reshape(P, 1, n),
         sums.view(G, c, S, -1).transpose(1, 2).reshape(P, 1, -1),
         centre.view(P, 1, -1),

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support
 from torchvda.optim.ladder import entry_size, is_very_wide, rungs
+from torchvda.optim.moves import MOST_REFUSALS
 from torchvda.optim.objective import Data, Objective, masked_inverse
 from torchvda.optim.pool import gather_pool
 from torchvda.optim.problems import Fits, Problems
@@ -19,8 +20,12 @@ from torchvda.optim.wide import descend_wide
 #: Features are exchanged in models up to this size. In larger ones a single feature counts for
 #: too little to repay a refit.
 _EXCHANGE_TO = 39
+#: Nor where large groups or many supports make ranking the exchanges cost more operations.
+_EXCHANGE_WORK = 2e8
+#: How many units from outside the support a rung with exchanges may draw on.
 _EXTRA = 20
-FIRST = 5
+#: How many iterations the dense fit makes before it knows which rows matter.
+_FIRST_ITERATIONS = 5
 
 
 class Walk:
@@ -131,7 +136,12 @@ class Walk:
         """Return how hard to search at a size: the harder, the more one feature counts."""
         if k == 0 or ((k > _EXCHANGE_TO or self.very_wide) and not self.warm):
             return 0
-        return 6 if k <= 10 else 3 if k <= 20 else 1
+        sparsity, supports = self.problems.sparsity, self.problems.supports
+        p = len(sparsity.kept)
+        columns = min(p, supports * (2 * k + _EXTRA) * p / sparsity.n_units)
+        if supports * columns**3 > _EXCHANGE_WORK:
+            return 0
+        return MOST_REFUSALS if k <= 10 else 2 if k <= 20 else 1
 
     def _dense_fit(self) -> tuple[Fits, Fits]:
         problems, objective = self.problems, self._dense
@@ -147,7 +157,7 @@ class Walk:
             coef = best.x.view(G, 1, q, m)
             return Fits((top,), index, coef, supports, best.value[:, 0], best.finished[:, None])
 
-        found = fit(problems.weights.new_zeros(G, q, m), SEARCH_TOLERANCE, FIRST)
+        found = fit(problems.weights.new_zeros(G, q, m), SEARCH_TOLERANCE, _FIRST_ITERATIONS)
         if top not in self.sizes or problems.sparsity.limit is not None:
             return found, found.only([])
-        return found, fit(found.coef, final_tolerance(found.coef.dtype), 15)
+        return found, fit(found.coef, final_tolerance(found.coef.dtype), 3 * _FIRST_ITERATIONS)

@@ -1,0 +1,79 @@
+"""The two products of an iteration, on a block of rows."""
+
+import torch
+from torch import Tensor
+
+from torchvda.core.design import Products
+
+
+class Block:
+    """Dense rows of G problems' columns.
+
+    Args:
+        values: Shape ``(G, m, rows)``.
+        by_row: The same numbers stored as ``(G, rows, m)``. BLAS is two to three times quicker
+            on thin products when neither factor has to be transposed.
+    """
+
+    def __init__(self, values: Tensor, by_row: Tensor | None = None) -> None:
+        self.values, self.by_row = values, by_row
+
+    def times(self, B: Tensor) -> Tensor:
+        """Return ``B X'``."""
+        return torch.bmm(B, self.values)
+
+    def against(self, E: Tensor) -> Tensor:
+        """Return ``E X``."""
+        if self.by_row is not None:
+            return sum_over_rows(E, self.by_row)
+        _, m, rows = self.values.shape
+        if rows > m > 500:
+            return torch.bmm(self.values, E.mT).mT
+        return torch.bmm(E, self.values.mT)
+
+
+def sum_over_rows(E: Tensor, X: Tensor) -> Tensor:
+    """Return ``E X`` for shapes ``(G, r, n)`` and ``(G, n, m)``, where n is by far the largest."""
+    (G, r, n), m = E.shape, X.shape[2]
+    if G > 1 or n < 2048 or not E.is_cpu:
+        return torch.bmm(E, X)
+    # BLAS does not share a long inner dimension between threads, but it does share a batch.
+    half = n // 2
+    left = E.as_strided((2, r, half), (half * E.stride(2), *E.stride()[1:]))
+    right = X.as_strided((2, half, m), (half * X.stride(1), *X.stride()[1:]))
+    total = torch.bmm(left, right).sum(0, keepdim=True)
+    return total.addcmul_(E.narrow(2, n - 1, 1), X.narrow(1, n - 1, 1)) if n % 2 else total
+
+
+class ImplicitBlock(Block):
+    """Products with the raw matrix; centring and scaling are folded into the other factor."""
+
+    def __init__(
+        self,
+        products: Products,
+        n_features: int,
+        mean: Tensor,
+        factor: Tensor,
+        features: Tensor | None,
+    ) -> None:
+        self.products, self.n_features = products, n_features
+        self.mean, self.factor = mean[:, None], factor[:, None]
+        self.features = None if features is None else features[:, None]
+
+    def times(self, B: Tensor) -> Tensor:
+        """Return ``B X'``."""
+        slopes = B[..., 1:] * self.factor
+        offset = B[..., :1] - (slopes * self.mean).sum(-1, keepdim=True)
+        if self.features is not None:
+            whole = B.new_zeros(*B.shape[:2], self.n_features)
+            slopes = whole.scatter_add_(2, self.features.expand_as(slopes), slopes)
+        fits = self.products.times(slopes.flatten(0, 1)).unflatten(0, B.shape[:2])
+        return fits.contiguous().add_(offset)
+
+    def against(self, E: Tensor) -> Tensor:
+        """Return ``E X``."""
+        raw = self.products.against(E.flatten(0, 1)).unflatten(0, E.shape[:2])
+        if self.features is not None:
+            raw = raw.gather(2, self.features.expand(-1, E.shape[1], -1))
+        total = E.sum(-1, keepdim=True)
+        return torch.cat([total, (raw - total * self.mean) * self.factor], -1)
