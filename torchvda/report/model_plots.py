@@ -162,7 +162,8 @@ def plot_vertex_space(
             add(Circle(corner, epsilon, fill=False, color=colour, alpha=0.35 if q > 2 else 1))
         ax.set_aspect("equal", adjustable="datalim")
     _scatter(ax, points, y, palette, classes)
-    ax.scatter(*corners.T, c=palette, marker="*", s=170, edgecolors=style.INK, zorder=3)
+    across, up = corners.T
+    ax.scatter(across, up, c=palette, marker="*", s=170, edgecolors=style.INK, zorder=3)
     return style.finish(ax, title)
 
 
