@@ -7,17 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torchvda.core.errors import ConvergenceWarning, InputError
-    from torchvda.core.sharded import ShardedDesign
-    from torchvda.estimator import VDAClassifier, VDAClassifierCV
-    from torchvda.model import load
-    from torchvda.nn.kernel_vda import KernelVDA
-    from torchvda.nn.sparse_vda import SparseVDA
-    from torchvda.optim.algorithm1 import Algorithm1
-    from torchvda.optim.proximal_distance import ProximalDistance
-    from torchvda.selection.cross_validation import cross_validate
-    from torchvda.selection.path import fit_path
-    from torchvda.selection.stability import stability_selection
+    from torchvda.core.errors import ConvergenceWarning as ConvergenceWarning
+    from torchvda.core.errors import InputError as InputError
+    from torchvda.core.sharded import ShardedDesign as ShardedDesign
+    from torchvda.estimator import VDAClassifier as VDAClassifier
+    from torchvda.estimator import VDAClassifierCV as VDAClassifierCV
+    from torchvda.model import load as load
+    from torchvda.nn.criterion import VDALoss as VDALoss
+    from torchvda.nn.export import to_plain as to_plain
+    from torchvda.nn.kernel_vda import KernelVDA as KernelVDA
+    from torchvda.nn.loader import fit_loader as fit_loader
+    from torchvda.nn.sparse_vda import SparseVDA as SparseVDA
+    from torchvda.optim.algorithm1 import Algorithm1 as Algorithm1
+    from torchvda.optim.proximal_distance import ProximalDistance as ProximalDistance
+    from torchvda.selection.cross_validation import cross_validate as cross_validate
+    from torchvda.selection.path import fit_path as fit_path
+    from torchvda.selection.stability import stability_selection as stability_selection
+    from torchvda.training.refit import RefitHead as RefitHead
 
 _HOMES = {
     "Algorithm1": "optim.algorithm1",
@@ -25,31 +31,21 @@ _HOMES = {
     "InputError": "core.errors",
     "KernelVDA": "nn.kernel_vda",
     "ProximalDistance": "optim.proximal_distance",
+    "RefitHead": "training.refit",
     "ShardedDesign": "core.sharded",
     "SparseVDA": "nn.sparse_vda",
     "VDAClassifier": "estimator",
     "VDAClassifierCV": "estimator",
+    "VDALoss": "nn.criterion",
     "cross_validate": "selection.cross_validation",
+    "fit_loader": "nn.loader",
     "fit_path": "selection.path",
     "load": "model",
     "stability_selection": "selection.stability",
+    "to_plain": "nn.export",
 }
 
-__all__ = [
-    "Algorithm1",
-    "ConvergenceWarning",
-    "InputError",
-    "KernelVDA",
-    "ProximalDistance",
-    "ShardedDesign",
-    "SparseVDA",
-    "VDAClassifier",
-    "VDAClassifierCV",
-    "cross_validate",
-    "fit_path",
-    "load",
-    "stability_selection",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchvda.core.columns import standardized
 from torchvda.core.design import Design, row_slices
 from torchvda.core.errors import InputError
 from torchvda.core.kernels import Kernel, kernel_matrix
 from torchvda.core.projections import Sparsity
 from torchvda.core.simplex import simplex_vertices
-from torchvda.core.columns import standardized
 from torchvda.nn.base import VDAModule, check_count
 from torchvda.nn.kernel_basis import KernelBasis, check_bandwidth, choose_basis, kernel_design
 from torchvda.nn.sparse_vda import SparseVDA

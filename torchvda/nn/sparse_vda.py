@@ -97,9 +97,9 @@ class SparseVDA(VDAModule):
         self.ridge = parse_setting("ridge", ridge, ("auto",), None)
         self.readout = check_readout(readout)
 
-        if device is not None and torch.device(device).type == "cuda":
-            if not torch.cuda.is_available():
-                raise InputError(f"device={device} was asked for, but no CUDA GPU is available")
+        kind = None if device is None else torch.device(device).type
+        if kind in ("cuda", "mps") and not getattr(torch, kind).is_available():
+            raise InputError(f"device={device} was asked for, but there is no such GPU here")
         like = torch.zeros((), device=device, dtype=dtype)
         vertices = simplex_vertices(c, per_class=self.per_class).to(like.dtype).to(like.device)
         q = vertices.shape[1]

@@ -59,7 +59,7 @@ class Algorithm1:
         for field in fields(self)[1:]:
             value, bound = getattr(self, field.name), least.get(field.name, 0)
             kind, types = ("whole number", int) if field.type is int else ("number", int | float)
-            if not (isinstance(value, types) and bound <= value < math.inf):  # type: ignore[arg-type]
+            if not (isinstance(value, types) and bound <= value < math.inf):
                 raise InputError(
                     f"{field.name} must be a {kind} of at least {bound}, got {value!r}"
                 )

@@ -73,7 +73,7 @@ class Objective:
         self.q, self.m = data.targets.shape[1], data.columns.width
         #: Where each matrix goes in the G x S grid, if it is not full.
         self.slots = None
-        if self.G * self.S != len(owners):
+        if len(owners) != self.G * self.S:
             slots = [
                 g * self.S + s for g, count in enumerate(counts.values()) for s in range(count)
             ]

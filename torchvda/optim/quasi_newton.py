@@ -16,7 +16,9 @@ _MEMORY = 8
 _SHORTEST = 1e-4
 #: How many times its estimated remaining decrease a problem is granted before it is given up.
 _BENEFIT_OF_DOUBT = 2.0
+#: Finished problems leave the batch once their evaluations would touch this many numbers.
 _WORTH_NARROWING = 300_000
+_PER_PROBLEM = "x value gradient W Y sy scale length slope bound target"
 
 
 class Smooth(Protocol):
@@ -77,8 +79,6 @@ class Iterate:
     This equals the two-loop recursion in a fixed, small number of products.
     """
 
-    _PER_PROBLEM = "x value gradient W Y sy scale length slope bound target".split()
-
     def __init__(self, function: Smooth, x: Tensor, stop: Stop, scale: Tensor | None) -> None:
         self.x, self.target, self.relative = x, stop.target, stop.relative
         self.value, self.gradient = function(x)
@@ -137,7 +137,7 @@ class Iterate:
 
     def narrow(self, index: Tensor) -> None:
         """Keep only some problems."""
-        for name in self._PER_PROBLEM:
+        for name in _PER_PROBLEM.split():
             if (tensor := getattr(self, name)) is not None:
                 setattr(self, name, tensor.index_select(0, index))
         self._make_views()

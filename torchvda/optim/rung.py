@@ -41,8 +41,7 @@ def descend(
     Yields:
         Batches of solutions as the search left them, and the wanted ones among them finished.
     """
-    G, _, q, m = pool.coef.shape
-    J = problems.supports
+    (G, m), J = pool.index.shape, problems.supports
     data = Data.of(problems, problems.columns_at(pool.index))
     metric = Objective(data, list(range(G))).metric(pool.coef.reshape(G, 1, -1))
     moves = (Moves if problems.sparsity.unit is None else GroupMoves)(problems, pool.index, metric)

@@ -57,9 +57,8 @@ def resolve_epsilon(setting: Any, num_classes: int, per_class: bool) -> float:
 def resolve_ridge(setting: Any, n: float, p: int) -> float:
     """Return the ridge penalty for ``n`` samples of ``p`` features that vary.
 
-    The best ridge for a fixed total signal grows as ``p / n``, and so does ``"auto"``, from the
-    paper's 0.001 up. At its
+    The best ridge for a fixed total signal grows as ``p / n``, and so does ``"auto"``. At its
     upper bound the fit is already close to ranking the features one by one.
     """
     value = parse_setting("ridge", setting, ("auto",), None)
-    return min(max(p / (30 * n), 1e-3), 3.0) if isinstance(value, str) else value
+    return min(max(p / (30 * n), 3e-3), 3.0) if isinstance(value, str) else value

@@ -128,6 +128,8 @@ def _fit(problems: Problems, fitted: Tensor, rank: int) -> Tensor:
     mean = reduce((fitted * weights).sum(-1, keepdim=True))
     whiten, colour = _whitening(reduce((fitted.sub_(mean) * weights) @ fitted.mT), rank)
     Z = pad(whiten @ fitted, (0, 0, 1, 0), value=1.0)
+    # A second product is quicker than a transposed copy.
+    by_row = pad(fitted.mT @ whiten.mT, (1, 0), value=1.0)
     del fitted
 
     member = problems.labels[:, None] == torch.arange(c, device=V.device)[:, None]
@@ -139,7 +141,7 @@ def _fit(problems: Problems, fitted: Tensor, rank: int) -> Tensor:
     function = _Likelihood(
         problems.design,
         Z.flatten(0, 1),
-        Z.flatten(0, 1).mT.contiguous(),
+        by_row.flatten(0, 1),
         weights.expand(G, S, 1, n).reshape(P, 1, n),
         sums.view(G, c, S, -1).transpose(1, 2).reshape(P, 1, -1),
         centre.view(P, 1, -1),

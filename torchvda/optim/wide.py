@@ -38,7 +38,7 @@ def descend_wide(problems: Problems, entry: int, sizes: Sequence[int]) -> Iterat
         zeros = problems.weights.new_zeros(len(problems), problems.vertices.shape[1], 1 + p)
         start = _fit_by_products(problems, problems.columns, zeros, everything, SEARCH_TOLERANCE)[0]
     rank = sparsity.rank(start[..., 1:], problems.usable[:, None])
-    if few_rows and sparsity.plain and 0 < entry and sizes[-1] < _SPAN * entry:
+    if few_rows and sparsity.plain and entry > 0 and sizes[-1] < _SPAN * entry:
         rank = _anneal(problems, rank[:, 0], entry)[:, None]
 
     for first in range(0, len(sizes), _SIZES_AT_ONCE):
@@ -47,7 +47,7 @@ def descend_wide(problems: Problems, entry: int, sizes: Sequence[int]) -> Iterat
         columns = [problems.columns_at(index) for index in indices]
         # Supports that differ by class do not share a row space.
         if few_rows and (
-            problems.supports == 1 or list(batch) == [sparsity.n_units] and sparsity.limit is None
+            problems.supports == 1 or (list(batch) == [sparsity.n_units] and sparsity.limit is None)
         ):
             grams = [whole if c is problems.columns else row_gram(problems, c) for c in columns]
             coefs, best = fit_in_row_space(problems, columns, grams, tolerance)
