@@ -16,6 +16,7 @@ from torchvda.core.projections import descending_rank
 from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support
 from torchvda.optim.objective import Data, Objective
 from torchvda.optim.problems import Fits, Problems, positions
+from torchvda.optim.quasi_newton import Minimum
 from torchvda.optim.row_space import MAX_ROWS, fit_in_row_space, row_gram
 
 #: Annealing starts from this many times the entry size, and takes this many steps to reach it.
@@ -27,45 +28,28 @@ _SIZES_AT_ONCE = 12
 
 def descend_wide(problems: Problems, entry: int, sizes: Sequence[int]) -> Iterator[Fits]:
     """Yield exact fits at descending sizes, none of them below the entry size."""
-    sparsity, p = problems.sparsity, problems.scale.shape[1]
-    few_rows = problems.total_rows <= MAX_ROWS
-    tolerance = final_tolerance(problems.weights.dtype)
-    if few_rows:
-        whole = row_gram(problems, problems.columns)
-        start = _least_squares(problems, whole)
-    else:
-        everything = problems.usable.new_ones(len(problems), 1, 1 + p)
-        zeros = problems.weights.new_zeros(len(problems), problems.vertices.shape[1], 1 + p)
-        start = _fit_by_products(problems, problems.columns, zeros, everything, SEARCH_TOLERANCE)[0]
+    sparsity, tolerance = problems.sparsity, final_tolerance(problems.weights.dtype)
+    whole = row_gram(problems, problems.columns) if problems.total_rows <= MAX_ROWS else None
+    start = _dense_by_products(problems) if whole is None else _least_squares(problems, whole)
     rank = sparsity.rank(start[..., 1:], problems.usable[:, None])
-    if few_rows and sparsity.plain and entry > 0 and sizes[-1] < _SPAN * entry:
+    if whole is not None and sparsity.plain and sizes[-1] < _SPAN * entry:
         rank = _anneal(problems, rank[:, 0], entry)[:, None]
 
+    # Supports that differ by class do not share a row space.
+    if whole is None or sparsity.per_class:
+        for k in sizes:
+            yield _fit_by_products(problems, k, *_support(problems, rank, k), start, tolerance)
+        return
     for first in range(0, len(sizes), _SIZES_AT_ONCE):
         batch = sizes[first : first + _SIZES_AT_ONCE]
-        indices, masks = zip(*(_support(problems, rank, k) for k in batch), strict=True)
-        columns = [problems.columns_at(index) for index in indices]
-        # Supports that differ by class do not share a row space.
-        if few_rows and (
-            problems.supports == 1 or (list(batch) == [sparsity.n_units] and sparsity.limit is None)
-        ):
-            grams = [whole if c is problems.columns else row_gram(problems, c) for c in columns]
-            coefs, best = fit_in_row_space(problems, columns, grams, tolerance)
-            values, flags = (
-                t.view(-1, len(batch)).split(1, 1) for t in (best.value, best.finished)
-            )
-            results = zip(coefs, values, flags, strict=True)
-        else:
-            starts = (
-                start.take_along_dim(i[:, None], -1) * m
-                for i, m in zip(indices, masks, strict=True)
-            )
-            results = (  # type: ignore[assignment]
-                _fit_by_products(problems, *parts, tolerance)
-                for parts in zip(columns, starts, masks, strict=True)
-            )
-        for k, index, mask, (coef, value, flag) in zip(batch, indices, masks, results, strict=True):
-            yield Fits((k,), index, coef[:, None], mask[:, None], value, flag)
+        supports = [_support(problems, rank, k) for k in batch]
+        columns = [problems.columns_at(index) for index, _ in supports]
+        grams = [whole if c is problems.columns else row_gram(problems, c) for c in columns]
+        coefs, best = fit_in_row_space(problems, columns, grams, tolerance)
+        values, flags = best.value.view(-1, len(batch), 1), best.finished.view(-1, len(batch), 1)
+        for s, (index, active) in enumerate(supports):
+            coef = coefs[s][:, None]
+            yield Fits((batch[s],), index, coef, active[:, None], values[:, s], flags[:, s])
 
 
 def _support(problems: Problems, rank: Tensor, k: int) -> tuple[Tensor, Tensor]:
@@ -136,12 +120,28 @@ def _anneal(problems: Problems, rank: Tensor, entry: int) -> Tensor:
     return rank.scatter(1, features, descending_rank(order).to(rank.device))
 
 
+def _dense_by_products(problems: Problems) -> Tensor:
+    """Return the ridge fit on all features, as ``(G, q, 1 + p)``."""
+    G, q, m = len(problems), problems.vertices.shape[1], problems.columns.width
+    active = problems.usable.new_ones(G, 1, m)
+    zeros = problems.weights.new_zeros(G, q, m)
+    return _minimize(problems, problems.columns, zeros, active, SEARCH_TOLERANCE).x.view(G, q, m)
+
+
 def _fit_by_products(
+    problems: Problems, k: int, index: Tensor, active: Tensor, dense: Tensor, tolerance: float
+) -> Fits:
+    start = dense.take_along_dim(index[:, None], -1) * active
+    best = _minimize(problems, problems.columns_at(index), start, active, tolerance)
+    coef = best.x.view_as(start)[:, None]
+    return Fits((k,), index, coef, active[:, None], best.value[:, 0], best.finished[:, None])
+
+
+def _minimize(
     problems: Problems, columns: Columns, start: Tensor, active: Tensor, tolerance: float
-) -> tuple[Tensor, Tensor, Tensor]:
-    G, q, m = start.shape
+) -> Minimum:
+    G, _, m = start.shape
     # Standardized columns all have the same curvature, so the metric is just the mask.
     objective = Objective(Data.of(problems, columns), list(range(G)))
     objective = objective.with_inverse(active.reshape(-1, 1, m))
-    best = fit_support(objective, start.reshape(G, 1, -1), active, tolerance)
-    return best.x.view(G, q, m), best.value[:, 0], best.finished[:, None]
+    return fit_support(objective, start.reshape(G, 1, -1), active, tolerance)
