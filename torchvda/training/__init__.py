@@ -1,0 +1,1 @@
+"""Fitting under Lightning: the module, its checkpoints and the hardware."""
