@@ -9,19 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
+from torchvda.data.options import whole_number
 
 Rows = NDArray[np.int64]
 Fold = tuple[Rows, Rows]
 
 # One seed serves a whole run, so each use of it draws from a stream of its own.
 _STREAMS = ("folds", "split", "simulation")
-
-
-def whole_number(name: str, value: Any, least: int) -> int:
-    """Return a setting, once it is known to be an integer of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    return int(value)
 
 
 def generator(seed: int, stream: str, index: int = 0) -> np.random.Generator:

@@ -1,0 +1,30 @@
+"""One entry to every source of data."""
+
+import difflib
+from typing import Any
+
+from torchvda.core.errors import InputError
+from torchvda.data.dataset import Dataset
+from torchvda.data.named import NAMED, load_named
+from torchvda.data.simulations import SIMULATIONS, simulate
+
+NAMES = (*NAMED, *SIMULATIONS, "file")
+
+
+def load_dataset(name: str, **options: Any) -> Dataset:
+    """Return a named data set, a simulation, or with ``"file"`` a table of the user's.
+
+    Args:
+        name: What ``dataset=`` takes on the command line.
+        **options: What ``dataset.<option>=`` takes. Named sets have ``split``, ``test_size`` and
+            ``seed``; simulations have ``n_train``, ``n_test``, ``seed`` and their own parameters.
+    """
+    if name not in NAMES:
+        close = difflib.get_close_matches(str(name).lower(), NAMES, 1)
+        hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(NAMES)}"
+        raise InputError(f"there is no data set {name!r}; {hint}")
+    if name == "file":
+        from torchvda.data.tables import load_file
+
+        return load_file(**options)
+    return (load_named if name in NAMED else simulate)(name, **options)
