@@ -1,0 +1,1 @@
+"""torchvda against abess, adelie, glmnet and scikit-learn. Run by ``scripts/benchmark.py``."""

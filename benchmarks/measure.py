@@ -1,0 +1,84 @@
+"""Clocks, time limits and memory gauges. Memory is read from Linux's ``/proc``."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Self, TypeVar
+
+T = TypeVar("T")
+
+
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """End this process with SIGALRM if the block takes longer, even inside compiled code."""
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def repeat(call: Callable[[], T], most: int, budget: float, limit: float) -> tuple[T, list[float]]:
+    """Time ``call`` up to ``most`` times, but start no run that would end after ``budget`` seconds.
+
+    Returns:
+        The last run's result, and every run's seconds.
+    """
+    seconds: list[float] = []
+    while True:
+        # A method that has finished once is not put down as too slow by a later run.
+        with time_limit(0 if seconds else limit):
+            start = time.perf_counter()
+            result = call()
+            seconds.append(time.perf_counter() - start)
+        if len(seconds) >= most or sum(seconds) + seconds[-1] > budget:
+            return result, seconds
+
+
+def memory(pid: int, field: str) -> int | None:
+    """Return the bytes of ``VmRSS``, ``VmHWM`` or ``RssAnon``; None where they are not known."""
+    try:
+        lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    except OSError:
+        return None
+    return next((1024 * int(line.split()[1]) for line in lines if line.startswith(field)), None)
+
+
+class Peak:
+    """The most memory that a process holds during a block, above what it held before.
+
+    Args:
+        pid: The process.
+        field: ``VmRSS`` for resident memory, or ``RssAnon`` to leave out mapped files. It is
+            sampled every 2 ms; the kernel's exact peak is added for ``VmRSS`` if the block sets it.
+    """
+
+    def __init__(self, pid: int, field: str = "VmRSS") -> None:
+        self._pid, self._field = pid, field
+        self._done = threading.Event()
+        self._sampler = threading.Thread(target=self._sample, daemon=True)
+        self.bytes: int | None = None
+
+    def __enter__(self) -> Self:
+        self._before = memory(self._pid, self._field)
+        self._most, self._record = self._before or 0, memory(self._pid, "VmHWM") or 0
+        self._sampler.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._done.set()
+        self._sampler.join()
+        record = memory(self._pid, "VmHWM") or 0
+        if self._field == "VmRSS" and record > self._record:
+            self._most = max(self._most, record)
+        if self._before is not None:
+            self.bytes = self._most - self._before
+
+    def _sample(self) -> None:
+        finished = False
+        while not finished:
+            finished = self._done.wait(0.002)
+            self._most = max(self._most, memory(self._pid, self._field) or 0)

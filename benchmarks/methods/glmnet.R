@@ -1,0 +1,61 @@
+# Answers the requests of glmnet.py: vectors of doubles, each after its length.
+suppressPackageStartupMessages(library(glmnet))
+options(warn = -1)
+threads <- as.integer(commandArgs(trailingOnly = TRUE)[1])
+input <- file("stdin", "rb")
+output <- file("/dev/stdout", "wb", raw = TRUE)
+
+solve_path <- function(x, y, ...) {
+  family <- if (nlevels(y) == 2) "binomial" else "multinomial"
+  glmnet(x, y, family = family, type.multinomial = "grouped", ...)
+}
+
+hello <- function() c(Sys.getpid(), unlist(packageVersion("glmnet")))
+
+load_data <- function(shape, values, labels) {
+  dim(values) <- shape
+  x <<- values
+  y <<- factor(labels)
+  0
+}
+
+# For each k, the intercept and slopes of the last model with at most k features, class by class.
+models <- function(ks) {
+  fit <- solve_path(x, y, dfmax = max(ks), pmax = ncol(x))
+  unlist(lapply(ks, function(k) {
+    step <- max(which(fit$df <= k))
+    if (nlevels(y) == 2) return(c(fit$a0[step], fit$beta[, step]))
+    lapply(seq_len(nlevels(y)), function(j) c(fit$a0[j, step], fit$beta[[j]][, step]))
+  }), use.names = FALSE)
+}
+
+path <- function() {
+  fit <- solve_path(x, y)
+  c(length(fit$lambda), max(fit$df))
+}
+
+# cv.glmnet would add a fit on all rows, which no other method is asked for.
+cross_validate <- function(folds) {
+  folds <- matrix(folds, nrow = nrow(x))
+  cases <- expand.grid(fold = unique(folds[, 1]), replicate = seq_len(ncol(folds)))
+  unlist(parallel::mclapply(seq_len(nrow(cases)), function(i) {
+    held_out <- folds[, cases$replicate[i]] == cases$fold[i]
+    fit <- solve_path(x[!held_out, ], y[!held_out])
+    errors <- colMeans(predict(fit, x[held_out, ], type = "class") != as.character(y[held_out]))
+    errors[pmin(1:100, length(errors))]
+  }, mc.cores = threads), use.names = FALSE)
+}
+
+receive <- function() {
+  length <- readBin(input, "double")
+  if (length(length) == 0) quit(save = "no")
+  readBin(input, "double", length)
+}
+
+repeat {
+  request <- receive()
+  handler <- list(hello, load_data, models, path, cross_validate)[[request[1] + 1]]
+  answer <- as.double(do.call(handler, lapply(seq_len(request[2]), function(i) receive())))
+  writeBin(c(length(answer), answer), output)
+  flush(output)
+}

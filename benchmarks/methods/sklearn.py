@@ -1,0 +1,45 @@
+"""scikit-learn's L1 logistic regression, for reference."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.svm import l1_min_c
+
+from benchmarks.methods.base import Linear, Method, last_within, least_mean_error
+
+
+class L1Logistic(Method):
+    """One class against the rest with liblinear, at 50 penalties over a range of 100 to 1."""
+
+    package = "scikit-learn"
+
+    def models(self, ks: Sequence[int]) -> list[Linear]:
+        path = []
+        for model in self._walk(self.X, self.y):
+            path.append(model)
+            if len(model.columns) > max(ks):
+                break
+        return [last_within(path, k) for k in ks]
+
+    def path(self, sizes: Sequence[int]) -> dict[str, float]:
+        path = list(self._walk(self.X, self.y))
+        return {"models": len(path), "largest": len(path[-1].columns)}
+
+    def cross_validate(self, folds: np.ndarray, sizes: Sequence[int]) -> dict[str, float]:
+        def score(held_out: np.ndarray) -> list[float]:
+            X, y = self.X[held_out], self.y[held_out]
+            return [model.error(X, y) for model in self._walk(self.X[~held_out], self.y[~held_out])]
+
+        return least_mean_error(self.over_folds(score, folds))
+
+    def _walk(self, X: np.ndarray, y: np.ndarray) -> Iterator[Linear]:
+        targets = [y == label for label in range(self.classes)][self.classes == 2 :]
+        # liblinear penalizes the intercept too, which must not count as the first feature.
+        start = l1_min_c(X, y, loss="log", fit_intercept=False)
+        yield Linear.of(np.zeros((X.shape[1], self.classes)), np.bincount(y) / len(y))
+        for C in start * np.logspace(0, 2, 50)[1:]:
+            settings = {"C": C, "l1_ratio": 1.0, "intercept_scaling": 10.0, "random_state": 0}
+            fits = [LogisticRegression(solver="liblinear", **settings).fit(X, t) for t in targets]
+            weight = np.concatenate([fit.coef_ for fit in fits]).T
+            yield Linear.of(weight, np.concatenate([fit.intercept_ for fit in fits]))

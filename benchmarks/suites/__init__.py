@@ -1,0 +1,1 @@
+"""The suites. Each takes a ``Bench`` and adds its measurements to the results."""
