@@ -77,7 +77,7 @@ def _errors(ax: Axes, results: Results) -> None:
     low, high = ax.get_xlim()
     ticks = [tick for tick in (-20, -10, -5, -2, -1, 0, 1, 2, 5, 10, 20) if low <= tick <= high]
     ax.set_xticks(ticks, map(str, ticks))
-    label = "points above torchvda; below 0 it loses"
+    label = "points above torchvda (< 0: peer wins)"
     label += "\n(lassos: better of plain and refit)"
     _rows(ax, list(cases), label, "Test error at the same k")
 

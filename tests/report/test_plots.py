@@ -99,6 +99,12 @@ def test_frequencies_are_sorted_and_say_what_is_left_out(ax):
     assert "top 2 of 3" in ax.get_xlabel()
 
 
+def test_a_large_model_shows_where_its_frequencies_fall_off(ax):
+    plots.plot_selection_frequencies(ax, [0.25, 1, 1, 1, 0], selected=[1, 2], top=2)
+    everything, in_the_model = (patch.get_data().values.tolist() for patch in ax.patches)
+    assert everything == [100, 100, 100, 25] and in_the_model == [100, 100, 0, 0]
+
+
 def test_best_k_counts_replicates(ax):
     plots.plot_best_k(ax, [5, 9, 5, 5])
     assert ax.lines[0].get_xydata().tolist() == [[5, 3], [9, 1]]

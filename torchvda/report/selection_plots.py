@@ -130,7 +130,8 @@ def plot_selection_frequencies(
         names: The feature names.
         selected: The indices of the final model's features; the other bars are grey.
         threshold: A share to mark.
-        top: The number of features to show at most.
+        top: The number of features to name at most. If more are kept by half of the fits, the
+            ranking is drawn without names, so that the picture shows where it falls off.
         title: The heading.
     """
     from matplotlib.patches import Patch
@@ -139,13 +140,19 @@ def plot_selection_frequencies(
     if shares.ndim != 1:
         raise InputError(f"frequencies has the shape {shares.shape}, but (p,) is needed")
     names = style.labels_for(names, len(shares), "names")
-    seen = int((shares > 0).sum())
-    shown = np.argsort(-shares, kind="stable")[: min(top, seen)]
+    seen, usual = int((shares > 0).sum()), int((shares >= 0.5).sum())
+    shown = np.argsort(-shares, kind="stable")[: min(seen, top if usual <= top else 3 * usual)]
     kept = np.isin(shown, shown if selected is None else np.asarray(selected))
-    rows = np.arange(len(shown))
-    ax.barh(rows, 100 * shares[shown], color=[style.BLUE if k else style.GREY for k in kept])
-    ax.set_yticks(rows, [plot_text(names[feature]) for feature in shown], fontsize=8)
-    ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
+    ranks, percent = 1 + np.arange(len(shown)), 100 * shares[shown]
+    if usual <= top:
+        ax.barh(ranks, percent, color=[style.BLUE if k else style.GREY for k in kept])
+        ax.set_yticks(ranks, [plot_text(names[feature]) for feature in shown], fontsize=8)
+    else:
+        edges = 0.5 + np.arange(len(shown) + 1)
+        for values, colour in ((percent, style.GREY), (percent * kept, style.BLUE)):
+            ax.stairs(values, edges, orientation="horizontal", fill=True, color=colour)
+        ax.set_ylabel("rank")
+    ax.set_ylim(max(len(shown), 1) + 0.6, 0.4)
     ax.set_xlim(0, 100)
     if threshold is not None:
         ax.axvline(100 * threshold, color=style.RED, linestyle="--", linewidth=1)
