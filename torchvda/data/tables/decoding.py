@@ -1,0 +1,99 @@
+"""From a file's bytes to lines of text."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from torchvda.core.errors import InputError
+from torchvda.data.tables.source import MAX_LINE_CHARACTERS
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is looked for first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What other code pages look like when they are read as Windows-1252.
+_FOREIGN = re.compile(
+    r"[^\x00-\x7f]{3}|[A-Za-z][¹³¿¼¾¥£¯ˆƒ‚„†‡‰Ÿ¤¦¨¸§][a-z]|[a-z][ŽŠŒ]|[ÃÂ][^\x00-\x7f]"
+)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file, and decompress it if it is gzipped, whatever its name."""
+    try:
+        with path.open("rb") as raw:
+            zipped = raw.read(2) == b"\x1f\x8b"
+            raw.seek(0)
+            yield cast(IO[bytes], gzip.GzipFile(fileobj=raw)) if zipped else raw
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{path.name} is truncated or damaged: {error}") from None
+
+
+def find_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
+    """Return the file's encoding, and a note if it was a matter of judgement."""
+    if given is not None:
+        try:
+            "".encode(str(given))
+        except LookupError:
+            raise InputError(f"there is no text encoding {given!r}") from None
+        return str(given), []
+    with open_bytes(path) as file:
+        block = file.read(2**20)
+        for mark, encoding in _MARKS:
+            if block.startswith(mark):
+                return encoding, []
+        if b"\0" in block:
+            even, odd = block[::2].count(0), block[1::2].count(0)
+            if max(even, odd) > len(block) // 8 and min(even, odd) < max(even, odd) / 4:
+                return "utf-16-le" if odd > even else "utf-16-be", []
+            raise InputError(f"{path.name} is not a text file; set format if it is a known kind")
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                # Decoding finds an endless line too late, if at all.
+                if len(block) == 2**20 and not block.strip(block[:1]):
+                    break
+                block = file.read(2**20)
+            return "utf-8", []
+        except UnicodeDecodeError:
+            pass
+    text = block.decode("cp1252", "replace")
+    if odd_text := re.search("\ufffd", text) or _FOREIGN.search(text):
+        around = text[max(odd_text.start() - 8, 0) : odd_text.end() + 8]
+        raise InputError(
+            f"{path.name} is not UTF-8, and as Windows-1252 it reads {around!r}; "
+            "name its code page, as in encoding=cp1251"
+        )
+    note = f"{path.name} was read as Windows-1252; set encoding if its accents look wrong."
+    return "cp1252", [note]
+
+
+def read_lines(path: Path, encoding: str) -> Iterator[str]:
+    """Yield the lines, each ending in a plain newline whatever the file uses."""
+    with open_bytes(path) as file:
+        text = io.TextIOWrapper(file, encoding)
+        try:
+            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), "")):
+                if len(line) == MAX_LINE_CHARACTERS:
+                    raise InputError(
+                        f"line {number + 1} of {path.name} is longer than the limit of "
+                        f"{MAX_LINE_CHARACTERS:,} characters"
+                    )
+                # Old programs end a file with Ctrl-Z.
+                yield line.lstrip("\ufeff").rstrip("\x1a")
+        except UnicodeError as error:
+            raise InputError(
+                f"{path.name} is not valid {encoding} ({error}); name its encoding, "
+                "as in encoding=cp1250"
+            ) from None
