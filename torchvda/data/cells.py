@@ -27,7 +27,7 @@ def cell_text(value: Any) -> str:
     if isinstance(value, float | np.floating):
         if math.isnan(value):
             return ""
-        return str(int(value)) if abs(value) < 2**53 and value == int(value) else str(value)
+        return str(int(value)) if math.fabs(value) < 2**53 and value == int(value) else str(value)
     if isinstance(value, bytes):
         return cell_text(value.decode("utf-8", "backslashreplace"))
     return "" if value is None else str(value)

@@ -29,7 +29,7 @@ _EDGE_SCORE = 4.0
 _SETTLED = {torch.float32: 2e-3, torch.float64: 1e-4}
 _MAX_ITERATIONS = 300
 #: The most coordinates that are held at a time.
-_BATCH_ELEMENTS = 2**21
+_BATCH_ELEMENTS = 2**20
 
 
 def vertex_temperature(epsilon: float, num_classes: int, per_class: bool) -> float:

@@ -67,9 +67,9 @@ def encode_rows(source: Source, encoder: Encoder, mask: Mask, on_disk: bool, tal
     if hasattr(matrix, "tocsr"):
         return _sparse_rows(source, features, mask)
     as_stored = isinstance(matrix, np.memmap) and on_disk and features == list(source.names)
-    if as_stored and mask.all() and not encoder.missing_values:
-        if all(np.isfinite(matrix[rows]).all() for rows in _blocks(matrix)):
-            return matrix
+    as_stored = as_stored and bool(mask.all()) and not encoder.missing_values
+    if as_stored and all(np.isfinite(matrix[rows]).all() for rows in _blocks(matrix)):
+        return matrix
     X, start = new_matrix((int(mask.sum()), len(encoder.owners)), on_disk, source.single), 0
     for table in chosen_rows(source, features, mask):
         block, places = encoder.block(table, features, tally)

@@ -40,10 +40,9 @@ def _format(path: Path, reading: Reading) -> str:
             return "npz"
         raise InputError(f"{path.name} is a zip archive, but not xlsx or npz; unpack or convert it")
     lines = islice(read_lines(path, find_encoding(path, reading.encoding)[0]), 50)
-    bare = [
-        line.partition("#")[0][:1000].rpartition(" ")[0] or line.partition("#")[0] for line in lines
-    ]
-    bare = [line for line in bare if line.strip()]
+    # A line's label and first entries are enough to tell.
+    bare = [" ".join(line.partition("#")[0].split(None, 4)[:4]) for line in lines]
+    bare = list(filter(None, bare))
     sparse = any(":" in line for line in bare) and all(map(_SVMLIGHT_LINE.fullmatch, bare))
     return "svmlight" if sparse or {".svm", ".svmlight", ".libsvm"} & {*path.suffixes} else "csv"
 
@@ -105,7 +104,7 @@ def _transposed(source: Source, reading: Reading) -> Source:
         matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
         return matrix_source(source.name, matrix, None, reading)
     first, *samples = source.names
-    notes, names, blocks = source.notes, [], []
+    notes, names, blocks = source.notes, list[str](), list[np.ndarray]()
     for table in source.chunks(source.names):
         if not blocks:
             # Columns that hold no number at all describe the features.

@@ -78,48 +78,47 @@ def joined_table(source: Source, roles: Roles, path: Any, reading: Reading) -> t
     key = roles.id if roles.id in names else "" if "" in names else None
     mine = gather(source, [key] if key is not None else names[:1])
     ids = None if key is None else mine.text(key)
-    plain = Reading(encoding=reading.encoding)
-    labels = open_table(path, plain, roles.names())
-    table = gather(labels, labels.names)
-    heading_is_a_row = ids is not None and bool({*ids} & {*labels.names} - {""})
-    if heading_is_a_row or (
-        len(labels.names) == 1
-        and len(table) == len(mine) - 1
-        and ids is None
-        and roles.target is None
-    ):
-        labels = open_table(path, replace(plain, header=0))
-        table = gather(labels, labels.names)
+    table = _labels_file(path, roles, reading, ids, len(mine))
 
-    matched = None
     if ids is not None and len(table.names) > 1:
-        overlap = {
-            name: len({*ids} & {*table.text(name)}) for name in table.names if name != roles.target
-        }
-        matched = (
-            roles.id if roles.id in table.names else max(overlap, key=lambda name: overlap[name])
-        )
-        table = _in_order(table, matched, ids)
+        candidates = [name for name in table.names if name != roles.target]
+        likeliest = max(candidates, key=lambda name: len({*ids} & {*table.text(name)}))
+        key = roles.id if roles.id is not None and roles.id in candidates else likeliest
+        table = _in_order(table, key, ids)
     elif len(table) != len(mine):
         raise InputError(
-            f"{labels.name} has {counted(len(table), 'label')} for the {counted(len(mine), 'sample')} "
-            f"of {source.name}; if samples are its columns, set features_in_rows=true"
+            f"{table.source} has {len(table):,} labels for the {len(mine):,} samples of "
+            f"{source.name}; if its samples are in columns, set features_in_rows=true"
         )
     else:
-        source.notes.append(f"The labels in {labels.name} were matched to the samples by position.")
+        source.notes.append(f"The labels in {table.source} were matched to samples by position.")
+        if key is not None:
+            columns = [*table.columns, mine.cells(key)]
+            table = replace(table, names=[*table.names, key], columns=columns)
 
-    if roles.target is None:
-        others = [name for name in table.names if name not in (matched, "", *roles.names())]
-        if len(others) != 1:
-            raise InputError(
-                f"set target to the labels' column; {labels.name} has {some(table.names, 8)}"
-            )
-        roles = replace(roles, target=others[0])
-    if key is not None and matched is None:
-        table = replace(table, names=[*table.names, key], columns=[*table.columns, mine.cells(key)])
-    return table, replace(
-        roles, id=roles.id if key is None else key if matched is None else matched
-    )
+    roles = replace(roles, id=roles.id if key is None else key)
+    if roles.target is not None:
+        return table, roles
+    others = [name for name in table.names if name not in ("", *roles.names())]
+    if len(others) != 1:
+        raise InputError(f"set target to the labels' column; {table.source} has {some(others, 8)}")
+    return table, replace(roles, target=others[0])
+
+
+def _labels_file(
+    path: Any, roles: Roles, reading: Reading, ids: list[str] | None, samples: int
+) -> Table:
+    """Read a file of labels, which often has no header."""
+    plain = Reading(encoding=reading.encoding)
+    source = open_table(path, plain, roles.names())
+    table = gather(source, source.names)
+    names_a_sample = len(table.names) > 1 and table.names[0] in {*(ids or ())} - {""}
+    one_short = len(table.names) == 1 and len(table) == samples - 1 and roles.target is None
+    # A heading would not come again among the labels.
+    if names_a_sample or (one_short and table.names[0] in table.text(table.names[0])):
+        source = open_table(path, replace(plain, header=0))
+        return gather(source, source.names)
+    return table
 
 
 def _in_order(table: Table, column: str, ids: list[str]) -> Table:
@@ -149,7 +148,7 @@ def find_classes(labels: Sequence[str], where: str) -> tuple[list[Any], list[str
     texts = sorted(set(labels))
     if len(texts) > min(MAX_CLASSES, max(len(labels) // 2, 20)):
         raise InputError(
-            f"{where} has {len(texts):,} different labels in {counted(len(labels), 'row')}; classes "
+            f"{where} has {len(texts):,} different labels in {len(labels):,} rows; classes "
             f"must repeat, and the limit is {MAX_CLASSES:,}. Is it the right column?"
         )
     forms = Counter(re.sub(r"\.0+$", "", text.casefold()) for text in texts)

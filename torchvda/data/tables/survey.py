@@ -87,7 +87,7 @@ class Survey:
 
     def kinds(self) -> Kinds:
         """Decide, or refuse a column that could be read in two ways."""
-        features, text, ids, empty, notes = [], [], [], [], []
+        features, text, ids, empty, notes = (list[str]() for _ in range(5))
         for j, name in enumerate(self.names):
             if name in self.numeric:
                 features.append(name)
