@@ -260,12 +260,14 @@ def test_the_encoder_takes_only_the_needed_columns_by_name(load, kind):
     encoder = Encoder.from_json(load(CLEAN).encoder.to_json())
     table, tally = {"site": ["Bern", "NA", None], "count": [1, np.nan, 3]}, Tally()
     table = pd.DataFrame(table).convert_dtypes() if kind == "nullable" else kind(table)
-    third, mean = [1 / 3] * 3, FRAME["count"].mean()
-    expected = [[0, 1, *third], [0, mean, 1, 0, 0], [0, 3, *third]]
-    np.testing.assert_allclose(encoder.encode(table, encoder.needed([1, 3]), tally), expected)
+    mean = FRAME["count"].mean()
+    expected = [[1, 1 / 3], [mean, 0], [3, 1 / 3]]
+    np.testing.assert_allclose(
+        encoder.encode(table, encoder.needed([1, 3]), [1, 3], tally), expected
+    )
     assert (tally.missing.total(), tally.unseen) == (2, {"site": {"Bern": 1}})
     with pytest.raises(InputError, match="no column 'größe'"):
-        encoder.encode(table, ["größe"])
+        encoder.encode(table, ["größe"], [0], tally)
 
 
 @pytest.mark.parametrize(
@@ -282,4 +284,4 @@ def test_rows_for_prediction(tmp_path, content, values, ids):
     (tmp_path / "new").write_text(content)
     encoder = Encoder(["x1", "x2"], fill=np.array([0.0, 7.0]), id_column="who")
     ((table, found),) = Rows(tmp_path / "new", encoder, ["x2"], reading=Reading())
-    assert (encoder.encode(table, ["x2"])[:, 1].tolist(), found) == (values, ids)
+    assert (encoder.encode(table, ["x2"], [1], Tally())[:, 0].tolist(), found) == (values, ids)

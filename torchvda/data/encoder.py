@@ -10,10 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
-from torchvda.data.cells import Notation, Table, cell_text
-
-#: An encoded table with more columns than this is returned as a sparse matrix.
-_DENSE_WIDTH = 2048
+from torchvda.data.cells import Table, cell_text
 
 
 @dataclass
@@ -109,31 +106,27 @@ class Encoder:
         """Return the features that some columns are made from."""
         return list(dict.fromkeys(self.owners[column] for column in columns))
 
-    def encode(self, table: Any, needed: Sequence[str], tally: Tally | None = None) -> Any:
-        """Return a matrix of all columns, of which only those of the needed features are filled.
+    def encode(
+        self, table: Any, needed: Sequence[str], columns: Sequence[int], tally: Tally
+    ) -> NDArray[np.float64]:
+        """Return some columns of a table, with what is missing filled in.
 
         Args:
             table: A ``Table``, a DataFrame or a dict, matched by name; or an array or sparse
                 matrix with every feature in order.
-            needed: The features to read.
+            needed: The features that the columns are made from; see :meth:`needed`.
+            columns: The columns' positions, ascending.
             tally: Receives the counts of missing values and unseen categories.
         """
         rows = self._as_table(table, needed)
-        block, places = self.block(rows, needed, Tally() if tally is None else tally)
+        block, places = self.block(rows, needed, tally)
         if (holes := np.isnan(block)).any():
             if self.fill is None:
                 row, column = np.argwhere(holes)[0]
                 raise InputError(f"{rows.where(row, self.owners[places[column]])} is missing")
             block = np.where(holes, self.fill[places], block)
-        if len(self.owners) <= max(_DENSE_WIDTH, 2 * len(places)):
-            whole = np.zeros((len(rows), len(self.owners)))
-            whole[:, places] = block
-            return whole
-        from scipy.sparse import coo_array
-
-        row, column = block.nonzero()
-        entries = block[row, column], (row, places[column])
-        return coo_array(entries, shape=(len(rows), len(self.owners)))
+        order = places.argsort()
+        return block[:, order[np.searchsorted(places[order], columns)]]
 
     def block(
         self, table: Table, features: Sequence[str], tally: Tally
@@ -183,9 +176,7 @@ class Encoder:
                 f"an array must have all {len(self.features)} features in order, got shape "
                 f"{matrix.shape}; a DataFrame or dict needs only the selected ones, by name"
             )
-        return Table(
-            self.features, matrix.T, np.arange(1, matrix.shape[0] + 1), notation=Notation()
-        )
+        return Table(self.features, matrix.T, np.arange(1, matrix.shape[0] + 1))
 
 
 def _column(values: Any) -> NDArray[Any]:

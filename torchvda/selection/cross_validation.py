@@ -18,7 +18,7 @@ from torchvda.optim.algorithm1 import Algorithm1
 from torchvda.selection.batch import bytes_per_problem, resolve_sizes
 from torchvda.selection.budget import Batches, batch_size
 from torchvda.selection.digest import digest
-from torchvda.selection.folds import check_folds
+from torchvda.selection.folds import check_folds, fewest_training_rows
 from torchvda.selection.result import CRITERIA, RULES, CVResult, Setting
 from torchvda.selection.store import merge, read_replicate, replicate_file, save_replicate
 from torchvda.selection.study import Samples, Study
@@ -78,14 +78,13 @@ def cross_validate(
             raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
     samples = Samples.of(head, X, y, sample_weight)
     checked = check_folds(folds, samples.y, samples.weight)
-    fewest = min(np.count_nonzero(samples.weight[train]) for r in checked for train, _ in r)
     study = Study(
         head=head,
         samples=samples,
         test=None if test is None else _test_samples(head, test),
         folds=checked,
         settings=_grid(head, epsilon=epsilons, ridge=ridges, bandwidth=bandwidths),
-        sizes=resolve_sizes(head, sizes, int(fewest)),
+        sizes=resolve_sizes(head, sizes, fewest_training_rows(checked, samples.weight)),
         class_weight=class_weight,
         criterion=criterion,
         algorithm=algorithm,

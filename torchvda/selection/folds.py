@@ -55,6 +55,11 @@ def _problem(fold: Fold, y: Rows, weight: NDArray[np.float64]) -> str | None:
     return None
 
 
+def fewest_training_rows(folds: list[list[Fold]], weight: NDArray[np.float64]) -> int:
+    """Return the smallest number of rows that any fold fits on."""
+    return min(int(np.count_nonzero(weight[train])) for each in folds for train, _ in each)
+
+
 def weights_on(rows: Rows, weight: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return ``weight`` on these rows, once for each time they are listed, and zero elsewhere."""
     return np.bincount(rows, minlength=len(weight)) * weight

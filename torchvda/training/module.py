@@ -126,7 +126,9 @@ class SparseClassifier(LightningModule):
         y = torch.as_tensor(y, device=self.device)
         for readout, error in self._errors().items():
             predicted = self.head.predict(X, readout)
-            weights = 1.0 if weight is None else torch.as_tensor(weight, dtype=error.dtype).to(y.device)
+            weights = (
+                1.0 if weight is None else torch.as_tensor(weight, dtype=error.dtype).to(y.device)
+            )
             error.update((predicted != y).to(error.dtype), weights)
             if readout == self.head.readout:
                 self.confusion.update(predicted, y)

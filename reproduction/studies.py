@@ -1,0 +1,72 @@
+"""Run a row's repeated cross validation from the Hydra configs, and keep its result."""
+
+import json
+import time
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+
+from reproduction.paper import Row
+from torchvda.cli.choose import validate
+from torchvda.cli.command import CONF
+from torchvda.cli.head import build_algorithm, build_head
+from torchvda.cli.inputs import Inputs
+from torchvda.cli.settings import Settings, read_settings
+from torchvda.training.atomic import replacing
+
+Record = dict[str, Any]
+
+#: The overrides of each way to run a row.
+VARIANTS = {
+    "paper": ["experiment={paper}"],
+    "defaults": ["dataset.split=paper"],
+    "algorithm1": ["experiment={paper}", "optimizer=paper_svd"],
+}
+
+
+def configured(overrides: Sequence[str]) -> tuple[Settings, Inputs, Any]:
+    """Return the settings, data and head that ``torchvda-train`` would use."""
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        settings = read_settings(compose("train", list(overrides)))
+    data = Inputs(settings)
+    return settings, data, build_head(settings, data, "cpu")  # type: ignore[arg-type]
+
+
+def saved(folder: Path, row: Row, variant: str, seed: int = 0) -> Record | None:
+    """Return a finished study's record."""
+    file = _file(folder, row, variant, seed)
+    return json.loads(file.read_text()) if file.exists() else None
+
+
+def _file(folder: Path, row: Row, variant: str, seed: int) -> Path:
+    return folder / "studies" / f"{row.name}-{variant}-{seed}.json"
+
+
+def study(folder: Path, row: Row, variant: str, repeats: int, seed: int = 0) -> Record:
+    """Run a study, unless it is saved. An interrupted one resumes at its last replicate."""
+    if (record := saved(folder, row, variant, seed)) and record["repeats"] == repeats:
+        return record
+    model = "kernel" if row.table == "kernel" else "linear"
+    preset = "paper_kernel" if model == "kernel" else "paper"
+    choices = [f"dataset={row.dataset}", f"model={model}", f"seed={seed}"]
+    choices += [override.format(paper=preset) for override in VARIANTS[variant]]
+    settings, data, head = configured([*choices, f"selection.repeats={repeats}"])
+    file, start = _file(folder, row, variant, seed), time.perf_counter()
+    options = {"algorithm": build_algorithm(settings)}
+    result = validate(settings, data, head, options, file.with_suffix(""))
+    assert data.test is not None
+    record = {
+        "repeats": repeats,
+        "seconds": time.perf_counter() - start,
+        "test_rows": len(data.test.y),
+        "sizes": result.sizes,
+        "best_sizes": [choice.k for choice in result.choices],
+        "curve": [asdict(interval) for interval in result.curve()],
+        **asdict(result.summary()),
+    }
+    with replacing(file) as partial:
+        partial.write_text(json.dumps(record))
+    return record

@@ -1,0 +1,59 @@
+import shutil
+
+import pytest
+
+from torchvda.cli import gather
+
+STUDY = "dataset=iris k=auto selection.repeats=5"
+
+
+def test_sweep_becomes_a_table(train, run_at, capfd):
+    sweep = train("-m dataset=iris,zoo k=2,9 seed=0,1", succeeds=False)
+    assert "job 2 failed: k must be between 0 and 4" in sweep.err
+    assert gather.run(["input=run"]) == 0
+    assert "failed or are unfinished: 2, 3" in capfd.readouterr().err
+    rows = sweep.table("summary.csv")
+    assert list(rows[0])[:4] == ["run", "seed", "dataset", "k"]
+    assert [row["run"] for row in rows] == list("014567")
+    for row in rows:
+        assert float(row["test_error"]) == run_at(f"run/{row['run']}").metrics["test_error"]
+    assert sweep.files()["summary.png"].startswith(b"\x89PNG")
+
+
+def test_split_replicates_give_the_result_of_one_job(train, capfd):
+    whole = train(STUDY, folder="whole")
+    split = train(f"-m {STUDY} selection.jobs=3 selection.job=range(3)")
+    assert gather.run(["input=run", "output=merged"]) == 0
+    split.folder = split.folder.with_name("merged")
+    assert split.result() == whole.result()
+
+    shutil.rmtree("run/1")
+    assert gather.run(["input=run"]) == 1
+    assert "selection.job=1 of 3 has not finished" in capfd.readouterr().err
+
+
+def test_changed_data_is_not_merged(train, table, tmp_path, capfd):
+    train("-m k=[1,2] selection.repeats=2 selection.jobs=2 selection.job=0,1", *table)
+    file = tmp_path / "my table (1).csv"
+    file.write_text(file.read_text().replace("blue", "grey", 1))
+    assert gather.run(["input=run"]) == 1
+    assert "the data has changed" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(None, "no finished runs"), ('{"k": ', "damaged"), ('{"format": 2}', "newer torchvda")],
+)
+def test_unusable_folder(tmp_path, capfd, content, cause):
+    (tmp_path / "0").mkdir()
+    if content:
+        (tmp_path / "0" / "metrics.json").write_text(content)
+    assert gather.run([f"input={tmp_path}"]) == 1
+    assert cause in capfd.readouterr().err
+
+
+@pytest.mark.parametrize("launcher", ["submitit_local", "parallel hydra.launcher.n_jobs=2"])
+def test_launchers(train, run_at, launcher):
+    train(f"-m {STUDY} selection.jobs=2 selection.job=0,1 hydra/launcher={launcher}")
+    assert gather.run(["input=run"]) == 0
+    assert run_at("run").result() == train(STUDY, folder="whole").result()

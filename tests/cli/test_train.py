@@ -1,0 +1,151 @@
+import numpy as np
+import pytest
+import torch
+
+from torchvda import load
+from torchvda.cli import results
+from torchvda.cli import train as train_command
+
+
+def test_main_command(train):
+    run = train("dataset=optdigits k=20", report=True)
+    metrics = run.metrics
+    assert metrics["k"] == len(set(metrics["selected_features"])) == 20
+    assert metrics["converged"]
+    assert (metrics["train"]["rows"], metrics["test"]["rows"]) == (3823, 1797)
+    assert metrics["test"]["vertex_error"] <= 0.088
+    assert metrics["test_error"] == metrics["test"]["softmax_error"] <= 0.08
+    assert metrics["test_error"] == pytest.approx(1 - np.trace(metrics["test"]["confusion"]) / 1797)
+    assert {row["feature"] for row in run.table("features.csv")} == {*metrics["selected_features"]}
+    assert sorted(run.files()) == sorted(metrics["files"])
+    assert {"model.safetensors", "report.html", "convergence.png"} <= set(run.files())
+    assert run.err == ""
+    assert len(run.out.splitlines()) < 20
+    for rule in ("softmax", "vertex"):
+        assert f"{metrics['test'][f'{rule}_error']:.2%}" in run.out
+
+
+def test_auto_refits_at_the_chosen_settings(train):
+    line = "dataset=iris k=auto selection.repeats=2 selection.ridges=[0.001,10]"
+    run = train(line, "selection.subsamples=8", report=True)
+    best = run.metrics["cross_validation"]["best"]
+    assert run.metrics["k"] == best["k"] > 0
+    assert run.metrics["ridge"] == best["setting"]["ridge"]
+    direct = train(f"dataset=iris k={best['k']} ridge={run.metrics['ridge']}", folder="direct")
+    assert direct.metrics["objective"] == run.metrics["objective"]
+    assert len(run.table("cross_validation.csv")) == 2 * 5
+    on_path = [row["feature"] for row in run.table("path.csv") if int(row["k"]) == best["k"]]
+    assert on_path == run.metrics["selected_features"]
+    assert {"frequency", "stability"} <= set(run.table("features.csv")[0])
+    plots = {"error_curve", "best_k", "selection_frequencies", "stability", "coefficient_path"}
+    assert {f"{name}.png" for name in plots} <= set(run.files())
+
+    again = train("dataset=iris k=2")
+    assert sorted(n for n in again.files() if "/" not in n) == sorted(again.metrics["files"])
+
+
+@pytest.mark.parametrize(("k", "kept"), [("0", 0), ("all", 4), ("[1,2]", 2)])
+def test_forms_of_k(train, k, kept):
+    run = train(f"dataset=iris k={k} selection.repeats=1", report=k == "0")
+    assert run.metrics["k"] == len(run.metrics["selected_features"]) == kept
+
+
+@pytest.mark.parametrize("optimizer", ["paper_svd", "paper_sd"])
+def test_paper_optimizers(train, optimizer):
+    run = train(f"dataset=iris k=2 optimizer={optimizer} readout=vertex epsilon=0.5*max")
+    assert len(run.metrics["selected_features"]) == 2
+    assert run.metrics["epsilon"] == pytest.approx(3**0.5 / 4)
+    assert run.metrics["train_error"] == run.metrics["train"]["vertex_error"] < 0.2
+
+
+def test_kernel_model(train):
+    run = train("dataset=circles model=kernel k=12", report=True)
+    linear = train("dataset=circles k=2", folder="linear")
+    assert run.metrics["test_error"] < linear.metrics["test_error"] - 0.1
+    assert "decision_regions.png" in run.files()
+    assert load(run.folder / "model.safetensors").head.centers.shape == (12, 2)
+
+
+def test_features_by_name(train, table):
+    def chosen(*more):
+        return set(train("", *table, *more).metrics["selected_features"])
+
+    assert chosen("k=3") == {"a", "=b", "colour"}
+    assert chosen("k=2", "model.keep=[e,colour]") == {"e", "colour"}
+    assert chosen("k=1", "model.groups={g:[a,'=b',c]}") == {"a", "=b", "c"}
+    assert chosen("k=1", "model.groups={g:[a,'=b',c]}", "model.k_per_group={g:2}") == {"a", "=b"}
+    assert chosen("k=1", "model.per_class=true") == {"a", "=b", "colour"}
+
+
+def test_class_weights_go_by_label(train, table):
+    def calls(*more):
+        metrics = train("k=1 model.keep=[e]", *table, *more).metrics
+        return np.sum(metrics["train"]["confusion"], axis=0)[metrics["classes"].index("NA")]
+
+    assert calls("class_weight={NA:20}") > 1.5 * calls()
+
+
+def test_no_formulas_in_tables(train, table):
+    rows = train("k=3", *table).table("features.csv")
+    assert {row["feature"] for row in rows} == {"a", "'=b", "colour"}
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("k=2", "dataset is required"),
+        ("dataset=irs", "unknown dataset 'irs'; choose from"),
+        ("dataset=iris kk=2", "unknown setting 'kk'"),
+        ("dataset=iris k=5", "k must be between 0 and 4"),
+        ("dataset=iris k=-1", "k must be a whole number"),
+        ("dataset=iris k=1,2", "add --multirun"),
+        ("dataset=iris k=2 epsilon=1", "epsilon must be below 1"),
+        ("dataset=iris k=2 model.keep=[nothing]", "'nothing', which does not exist"),
+        ("dataset=iris k=2 model.keep=[a(b]", "cannot read"),
+        ("dataset=iris k=2 class_weight={cat:2}", "the class 'cat'"),
+        ("dataset=iris k=2 selection.jobs=2", "add k=auto"),
+        ("dataset=iris trainer=distributed", "sharded rows serve one fit"),
+        ("dataset=iris k=2 optimizer=paper_sd optimizer.rho_factor=x", "rho_factor"),
+        ("dataset=file k=2", "dataset.path"),
+        ("dataset=file dataset.path=none.csv dataset.target=y", "none.csv"),
+        ("iris", "key=value"),
+        pytest.param(
+            "dataset=iris k=2 trainer=gpu",
+            "a GPU was asked for",
+            marks=pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU"),
+        ),
+    ],
+)
+def test_bad_input_gets_one_line(train, line, cause):
+    run = train(line, succeeds=False)
+    (message,) = run.err.splitlines()
+    assert message.startswith("error: ")
+    assert cause in message
+    assert not run.folder.exists()
+
+
+def test_failed_run_leaves_the_earlier_output(train, monkeypatch):
+    before = train("dataset=iris k=2").files()
+    assert train("dataset=iris k=9", succeeds=False).files() == before
+
+    def disk_full(path, *_):
+        raise OSError(28, "No space left on device", str(path))
+
+    monkeypatch.setattr(results, "write_table", disk_full)
+    run = train("dataset=iris k=1", succeeds=False)
+    assert "No space left" in run.err
+    assert run.files() == before
+
+
+def test_help_lists_the_groups(capsys):
+    with pytest.raises(SystemExit):
+        train_command.run(["--help"])
+    assert "optimizer: paper_sd, paper_svd, tuned" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+def test_gpu_agrees_with_cpu(train):
+    line = "dataset=iris k=auto trainer.dtype=float64"
+    cpu, gpu = train(line).metrics, train(line, "trainer=gpu", folder="gpu").metrics
+    assert gpu["selected_features"] == cpu["selected_features"]
+    assert gpu["objective"] == pytest.approx(cpu["objective"], rel=1e-6)

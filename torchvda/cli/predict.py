@@ -1,0 +1,62 @@
+"""``torchvda-predict``: apply a saved model to a file, a chunk of rows at a time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import NoReturn
+
+from omegaconf import DictConfig, OmegaConf
+
+from torchvda.cli import command
+from torchvda.cli.folder import write_table
+from torchvda.core.errors import InputError
+from torchvda.data.encoder import Tally, counted
+from torchvda.data.tables import Reading, Rows
+from torchvda.report.text import terminal_text
+from torchvda.training.atomic import replacing
+
+_TEXT = ("model", "input", "output", "id", "sheet", "encoding", "delimiter", "decimal", "thousands")
+
+
+def predict(config: DictConfig) -> None:
+    """Write the predictions, and replace the output only once they are complete."""
+    settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    assert isinstance(settings, dict)
+    saved, source, output = (Path(str(settings[key])).expanduser() for key in _TEXT[:3])
+    if output.is_dir():
+        raise InputError(f"output={output} is a folder; name a file")
+    if output.exists() and any(path.exists() and output.samefile(path) for path in (saved, source)):
+        raise InputError(f"output={output} would overwrite the input or the model")
+    with command.importing():
+        from torchvda.model import load
+
+    model, tally, count = load(saved), Tally(), 0
+    reading = Reading(**{option.name: settings[option.name] for option in fields(Reading)})
+    rows = Rows(source, model._encoder, model.features, settings["id"], reading)
+    header = ["prediction", *(f"probability_{label}" for label in model.classes)]
+    if rows.id_name is not None:
+        header.insert(0, "id" if rows.id_name in header else rows.id_name)
+
+    def lines() -> Iterator[list[object]]:
+        nonlocal count
+        for table, ids in rows:
+            count += len(table)
+            probabilities = model._probabilities(table, settings["readout"], tally)
+            best = probabilities.argmax(1).tolist()
+            for row, shares in enumerate(probabilities.tolist()):
+                yield [*([] if ids is None else [ids[row]]), model.classes[best[row]], *shares]
+
+    with replacing(output) as partial:
+        write_table(partial, header, lines())
+    for line in (f"Predicted {counted(count, 'row')} into {output}", *rows.notes, *tally.notes()):
+        print(terminal_text(line))
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit code."""
+    return command.run(predict, "tools/predict", arguments, text=_TEXT)
+
+
+def main() -> NoReturn:
+    """Run the command and exit."""
+    command.leave(run())

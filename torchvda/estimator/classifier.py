@@ -1,0 +1,93 @@
+"""The classifier for a given k."""
+
+from typing import Any, Self
+
+from torchvda.estimator.base import BaseVDA
+
+
+class VDAClassifier(BaseVDA):
+    """Sparse vertex discriminant analysis: a classifier that uses at most k features.
+
+    It standardizes the features itself, and computes in float32 for float32 input and in float64
+    for any other. It is also a feature selector.
+
+    Args:
+        k: The most features to use; with ``feature_groups``, groups; with a kernel, training
+            samples. By default, all.
+        epsilon: The dead zone's radius: a number, ``"auto"``, ``"max"`` or ``"0.5*max"``.
+        ridge: The penalty on standardized slopes, or ``"auto"``.
+        kernel: ``None`` for a linear model, ``"rbf"``, ``"poly"`` or a function of two tensors.
+        readout: ``"softmax"``, or ``"vertex"`` for the nearest vertex.
+        class_weight: ``"balanced"``, or a dict from labels to weights.
+        keep: Indices or column names of features that are always kept.
+        feature_groups: One label a feature; features with the same label count as one.
+        k_per_group: The most features to use of a group: one number, or one for each group in
+            sorted order of their labels.
+        per_class: Give each class its own k features.
+        bandwidth: Of the RBF kernel: a number, ``"median"`` or ``"0.25*median"``.
+        degree: Of the polynomial kernel.
+        max_candidates: A kernel's samples are chosen among at most this many.
+        device: Where to compute; by default the CPU.
+
+    Attributes:
+        classes_: The labels, sorted.
+        support_: The indices of the kept features; with a kernel, of the kept training rows.
+        coef_: ``decision_function(X)`` is ``X @ coef_.T + intercept_``. The shape is ``(c, p)``,
+            or ``(1, p)`` for two classes. Linear models only.
+        intercept_: Shape ``(c,)``, or ``(1,)`` for two classes. Linear models only.
+        vertex_coef_: The slopes of the q vertex coordinates on standardized features, shape
+            ``(q, p)``; with a kernel, on its standardized columns, ``(q, k)``.
+        vertex_intercept_: Shape ``(q,)``.
+        vertices_: The classes' vertices, shape ``(c, q)``.
+        objective_: The risk plus the ridge penalty.
+        converged_: Whether the fit met its tolerance.
+        epsilon_: The number that ``epsilon`` stood for.
+        ridge_: The number that ``ridge`` stood for.
+        bandwidth_: The number that ``bandwidth`` stood for. Kernel models only.
+        head_: The fitted ``SparseVDA`` or ``KernelVDA``.
+    """
+
+    def __init__(
+        self,
+        k: int | None = None,
+        *,
+        epsilon: float | str = "auto",
+        ridge: float | str = "auto",
+        kernel: Any = None,
+        readout: str = "softmax",
+        class_weight: Any = None,
+        keep: Any = None,
+        feature_groups: Any = None,
+        k_per_group: Any = None,
+        per_class: bool = False,
+        bandwidth: float | str = "median",
+        degree: int = 3,
+        max_candidates: int = 2000,
+        device: Any = None,
+    ) -> None:
+        self.k = k
+        self.epsilon = epsilon
+        self.ridge = ridge
+        self.kernel = kernel
+        self.readout = readout
+        self.class_weight = class_weight
+        self.keep = keep
+        self.feature_groups = feature_groups
+        self.k_per_group = k_per_group
+        self.per_class = per_class
+        self.bandwidth = bandwidth
+        self.degree = degree
+        self.max_candidates = max_candidates
+        self.device = device
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Args:
+            X: An array, DataFrame, sparse matrix or memory map of shape ``(n, p)``.
+            y: Labels.
+            sample_weight: One weight a row; a whole number acts as that many copies.
+        """
+        data = self._training(X, y, sample_weight)
+        self._fit_head(self._head(data.X, self.k), data)
+        return self
