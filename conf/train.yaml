@@ -1,6 +1,6 @@
 defaults:
   - _self_
-  - dataset: ???
+  - dataset: null
   - model: linear
   - optimizer: tuned
   - selection: default

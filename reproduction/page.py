@@ -56,8 +56,9 @@ def tables(folder: Path) -> dict[str, str]:
     for row in ROWS:
         paper, ours = saved(folder, row, "paper"), saved(folder, row, "defaults")
         own = f"{row.test:.2f}"
+        count = " / ".join(dict.fromkeys(str(r["repeats"]) for r in (paper, ours) if r)) or "–"
         lines[row.table].append(
-            [row.dataset, own, _error(paper), _verdict(row, paper), _error(ours)]
+            [row.dataset, count, own, _error(paper), _verdict(row, paper), _error(ours)]
         )
         theirs = f"{row.sparsity:.1f} / {row.train:.1f} / {row.validation:.1f}"
         details.append([row.name, theirs, _details(paper), _details(ours)])
@@ -66,7 +67,7 @@ def tables(folder: Path) -> dict[str, str]:
             splits.append([row.name, own, str(len(errors)), *spread])
         if record := saved(folder, row, "algorithm1"):
             slow.append([row.name, own, _error(paper), _error(record), str(record["repeats"])])
-    header = "Data|Paper|Paper's settings|Against the paper|Defaults"
+    header = "Data|Replicates|Paper|Paper's settings|Against the paper|Defaults"
     return {
         **{name: _markdown(header, rows) for name, rows in lines.items()},
         "splits": _markdown("Row|Paper|Further splits|Median|Lowest|Highest", splits),

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from safetensors.numpy import load_file
 import torch
 
-from torchvda import load
 from torchvda.cli import results
 from torchvda.cli import train as train_command
 
@@ -63,7 +63,7 @@ def test_kernel_model(train):
     linear = train("dataset=circles k=2", folder="linear")
     assert run.metrics["test_error"] < linear.metrics["test_error"] - 0.1
     assert "decision_regions.png" in run.files()
-    assert load(run.folder / "model.safetensors").head.centers.shape == (12, 2)
+    assert load_file(run.folder / "model.safetensors")["kernel_centers"].shape == (12, 2)
 
 
 def test_features_by_name(train, table):

@@ -1,5 +1,6 @@
 """Runs a task under Hydra, and turns what can go wrong into one line and an exit code."""
 
+import functools
 import gc
 import os
 import re
@@ -24,6 +25,7 @@ Task = Callable[[DictConfig], object]
 _PACKAGE = Path(__file__).resolve().parents[1]
 # The wheel holds conf/ inside the package; a checkout has it beside the package.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+_SWEEP = {"-m", "--multirun"}
 _EXTRAS = {"submitit": "slurm", "joblib": "joblib"}
 _EXPECTED = (InputError, HydraException, OmegaConfBaseException, OSError, MemoryError)
 
@@ -40,15 +42,28 @@ def run(
         text: Keys whose values are file or column names, to be taken as typed.
     """
     primary = CONF / config
-    application = hydra.main(str(primary.parent), primary.name, version_base="1.3")(task)
+    failures: list[BaseException] = []
+
+    @functools.wraps(task)
+    def guarded(settings: DictConfig) -> None:
+        # Hydra would announce a failed job on a line of its own.
+        try:
+            task(settings)
+        except _EXPECTED as error:
+            failures.append(error)
+
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     original = sys.argv
     try:
         given = original[1:] if arguments is None else arguments
         sys.argv = [original[0], *_quote(given, {*text, "hydra.run.dir", "hydra.sweep.dir"})]
+        job = task if _SWEEP & set(given) else guarded
+        application = hydra.main(str(primary.parent), primary.name, version_base="1.3")(job)
         # Without this variable Hydra prints a traceback and exits by itself.
         with env_override({"HYDRA_FULL_ERROR": "1"}), plain_warnings():
             application()
+        if failures:
+            raise failures[0]
     except KeyboardInterrupt:
         say("interrupted")
         return 130
@@ -110,7 +125,7 @@ def describe(error: BaseException) -> str:
         return text
     if isinstance(error, MemoryError):
         return f"out of memory. {text}"
-    if isinstance(error, OSError):
+    if isinstance(error, OSError) and not isinstance(error, MissingConfigException):
         return f"{error.filename}: {error.strerror}" if error.filename else text
     if isinstance(error, MissingMandatoryValue):
         return f"{error.full_key} is required: add {error.full_key}=..."
@@ -121,8 +136,6 @@ def describe(error: BaseException) -> str:
                 return f"this launcher needs torchvda's {extra!r} extra, which is not installed"
         if group and error.options:
             return f"unknown {group} {name!r}; choose from {', '.join(error.options)}"
-    if found := re.match(r"You must specify '(\w+)'.*Available options:(.*)", text, re.DOTALL):
-        return f"{found[1]} is required: add {found[1]}= one of {', '.join(found[2].split())}"
     if found := re.match(r"Could not override '(.+?)'\.\s+To append", text):
         return f"unknown setting {found[1]!r}; --help lists the settings"
     if found := re.match(r"Ambiguous value for argument '(.+)'", text):
@@ -132,7 +145,7 @@ def describe(error: BaseException) -> str:
 
 def _quote(arguments: Sequence[str], text: Collection[str]) -> list[str]:
     """Protect names from Hydra's grammar, where ``01`` is 1 and ``a (2).csv`` is an error."""
-    sweep = bool({"-m", "--multirun"} & set(arguments))
+    sweep = bool(_SWEEP & set(arguments))
     quoted = []
     for argument in arguments:
         key, equals, value = argument.partition("=")
@@ -153,7 +166,7 @@ def _is_syntax(value: str, sweep: bool) -> bool:
 
 
 def _has_flag_values(arguments: Sequence[str]) -> bool:
-    return any(a.startswith("-") and a not in ("-m", "--multirun") for a in arguments)
+    return any(a.startswith("-") and a not in _SWEEP for a in arguments)
 
 
 def _check_syntax(argument: str) -> None:

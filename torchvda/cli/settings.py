@@ -99,6 +99,8 @@ def read_settings(config: DictConfig) -> Settings:
     settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     assert isinstance(settings, dict)
     plain = {str(key): value for key, value in settings.items()}
+    if "dataset" not in plain:
+        raise InputError("dataset is required: add dataset=file, or a name that --help lists")
     for key, (accepts, expected) in _RULES.items():
         group, _, name = key.rpartition(".")
         values = plain[group] if group else plain

@@ -64,6 +64,8 @@ def _varied(records: list[Record]) -> list[dict[str, str]]:
     flat = [dict(_flat(record["settings"])) for record in records]
     for settings, record in zip(flat, records, strict=True):
         settings["dataset.name"] = record["dataset"]
+        if all(run.get("dataset.seed", run["seed"]) == run["seed"] for run in flat):
+            settings.pop("dataset.seed", None)
         # A number is already in the table, as the k of the result.
         settings["k_setting"] = "given" if (k := settings.pop("k")).isdecimal() else k
     columns = {}

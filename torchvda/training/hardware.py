@@ -91,7 +91,8 @@ class _RowShards(DDPStrategy):
 def _environment() -> ClusterEnvironment:
     if TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
-    if SLURMEnvironment.detect() and int(os.environ["SLURM_NTASKS"]) > 1:
+    # Detection advises srun wherever that is installed, so it waits for a sign of several tasks.
+    if int(os.environ.get("SLURM_NTASKS", "1")) > 1 and SLURMEnvironment.detect():
         # Requeueing belongs to the launcher, and resuming to our own checkpoints.
         return SLURMEnvironment(auto_requeue=False)
     return LightningEnvironment()
@@ -115,6 +116,7 @@ def quiet_lightning() -> Iterator[None]:
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"lightning\.")
+        warnings.filterwarnings("ignore", "The `srun` command is available")
         for logger in loggers:
             logger.setLevel(logging.ERROR)
         try:
