@@ -27,7 +27,8 @@ def recovery(n: int, d: int, sigma: int) -> dict[str, NDArray[np.float64]]:
         B = path.coefficients(k).numpy() / data.scale[:, None]
         error = 100 * np.mean(path.model(k).predict(X).numpy() != y)
         mse = ((B - truth) ** 2).sum() / (truth**2).sum() / len(B)
-        rows.append((k, error, mse, B.any(1)[~causal].mean(), B.any(1)[causal].mean()))
+        used = np.abs(B).sum(1) > 0
+        rows.append((k, error, mse, used[~causal].mean(), used[causal].mean()))
     return dict(zip(("k", "error", "mse", "false", "true"), np.array(rows).T, strict=True))
 
 

@@ -35,11 +35,10 @@ def _details(record: Record | None) -> str:
 def _verdict(row: Row, record: Record | None) -> str:
     if record is None:
         return "–"
-    excess, allowed = (
-        100 * record["test_error"]["median"] - row.test,
-        tolerance(row, record["test_rows"]),
-    )
-    return f"{'worse' if excess > allowed else 'better' if -excess > allowed else 'within'} (±{allowed:.1f})"
+    excess = 100 * record["test_error"]["median"] - row.test
+    allowed = tolerance(row, record["test_rows"])
+    verdict = "worse" if excess > allowed else "better" if -excess > allowed else "within"
+    return f"{verdict} (±{allowed:.1f})"
 
 
 def _other_splits(folder: Path, row: Row) -> list[float]:

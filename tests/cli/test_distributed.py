@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from torchvda import load
+from torchvda import storage
 from torchvda.training.module import SparseClassifier
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -29,7 +29,7 @@ def loopback(monkeypatch):
 def assert_same_model(two, one):
     for key in ("selected_features", "train_error", "test_error", "train", "test"):
         assert two.metrics[key] == one.metrics[key]
-    heads = [load(run.folder / "model.safetensors").head for run in (two, one)]
+    heads = [storage.read(run.folder / "model.safetensors").head for run in (two, one)]
     torch.testing.assert_close(heads[0].coef, heads[1].coef, rtol=0, atol=1e-6)
 
 

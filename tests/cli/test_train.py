@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from safetensors.numpy import load_file
 import torch
+from safetensors.numpy import load_file
 
 from torchvda.cli import results
 from torchvda.cli import train as train_command

@@ -72,8 +72,8 @@ def _model(outcome: Outcome) -> Plots:
         X = X * data.scale + data.mean
     with torch.no_grad():
         embedding = head.embed(torch.from_numpy(X)).numpy()
-    zones = {"vertices": head.vertices.numpy(), "epsilon": outcome.summary.epsilon}
-    space = partial(draw.plot_vertex_space, embedding=embedding, y=y, classes=classes, **zones)
+    space = partial(draw.plot_vertex_space, embedding=embedding, y=y, classes=classes)
+    space = partial(space, vertices=head.vertices.numpy(), epsilon=outcome.summary.epsilon)
     yield "vertex_space", partial(space, title=f"{subset.capitalize()} rows in vertex space")
 
     # A linear model that keeps two features has a plane of its own, whatever the others are.

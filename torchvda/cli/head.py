@@ -19,12 +19,12 @@ from torchvda.optim.algorithm1 import Algorithm1
 def build_head(settings: Settings, data: Inputs, device: torch.device) -> VDAModule:
     """Return the unfitted head. Its k is open unless the settings give one number."""
     model, k = settings["model"], settings["k"]
-    shape = len(data.columns), len(data.classes), k if isinstance(k, int) else None
+    shape: tuple[Any, ...] = len(data.columns), len(data.classes), k if isinstance(k, int) else None
     common = {name: settings[name] for name in ("epsilon", "ridge", "readout")}
     common.update(device=device, dtype=getattr(torch, settings["trainer"]["dtype"]))
     if model["name"] == "kernel":
         names = "kernel", "bandwidth", "degree", "max_candidates"
-        return KernelVDA(*shape, **_picked(model, names, "kernel"), **common)
+        return KernelVDA(*shape, **(_picked(model, names, "kernel") | common))
     model = _picked(model, ("keep", "groups", "k_per_group", "per_class"), "linear")
     keep = _columns(model["keep"], data, "model.keep")
     groups, limits = _groups(model["groups"] or {}, model["k_per_group"], data)

@@ -159,6 +159,7 @@ class VDADataModule(LightningDataModule):
         return Subset(X if self.mean is None else self._standardized(X), y, weight)
 
     def _standardized(self, X: NDArray[Any]) -> NDArray[Any]:
+        assert self.scale is not None
         result = np.empty(X.shape, np.float32 if self.dtype == torch.float32 else np.float64)
         for rows in _blocks(X):
             result[rows] = (X[rows] - self.mean) / self.scale
