@@ -5,14 +5,15 @@ from torch import Tensor
 
 from torchvda.core.design import Products
 
+_REGISTERS, _COPIED_ELEMENTS = 16, 2_500_000
+
 
 class Block:
     """Dense rows of G problems' columns.
 
     Args:
         values: Shape ``(G, m, rows)``.
-        by_row: The same numbers stored as ``(G, rows, m)``. BLAS is two to three times quicker
-            on thin products when neither factor has to be transposed.
+        by_row: The same numbers from :func:`row_major`, or None.
     """
 
     def __init__(self, values: Tensor, by_row: Tensor | None = None) -> None:
@@ -24,15 +25,30 @@ class Block:
 
     def against(self, E: Tensor) -> Tensor:
         """Return ``E X``."""
-        if self.by_row is not None:
-            return sum_over_rows(E, self.by_row)
         _, m, rows = self.values.shape
-        if rows > m > 500:
+        if self.by_row is not None:
+            return _sum_over_rows(E, self.by_row).narrow(2, 0, m)
+        if rows > m > 500 and E.shape[1] < 8:
             return torch.bmm(self.values, E.mT).mT
-        return torch.bmm(E, self.values.mT)
+        return _sum_over_rows(E, self.values.mT)
 
 
-def sum_over_rows(E: Tensor, X: Tensor) -> Tensor:
+def row_major(values: Tensor) -> Tensor | None:
+    """Return ``(G, m, n)`` stored as ``(G, n, m')`` with zeros beyond m, if that pays.
+
+    On a CPU, BLAS is up to three times quicker on a thin product when neither factor has to be
+    transposed and the rows fill whole vector registers.
+    """
+    G, m, n = values.shape
+    width = -(-m // _REGISTERS) * _REGISTERS
+    if not values.is_cpu or 5 * width > 8 * m or 4 * m > n or m * n > _COPIED_ELEMENTS:
+        return None
+    copy = values.new_zeros(G, n, width)
+    copy.narrow(2, 0, m).copy_(values.mT)
+    return copy
+
+
+def _sum_over_rows(E: Tensor, X: Tensor) -> Tensor:
     """Return ``E X`` for shapes ``(G, r, n)`` and ``(G, n, m)``, where n is by far the largest."""
     (G, r, n), m = E.shape, X.shape[2]
     if G > 1 or n < 2048 or not E.is_cpu:

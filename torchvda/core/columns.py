@@ -11,12 +11,11 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torchvda.core.blocks import Block, ImplicitBlock
+from torchvda.core.blocks import Block, ImplicitBlock, row_major
 from torchvda.core.design import Design, row_slices
 
 #: Columns of a design that is not in memory are copied there when they take no more than this.
 _HELD_BYTES = 2**28
-_COPIED_ELEMENTS = 2_500_000
 
 
 class Columns(ABC):
@@ -99,9 +98,8 @@ class HeldColumns(Columns):
 
     def lasting_blocks(self, per_row: int) -> list[tuple[slice, Block]]:
         """Return blocks for repeated use, with a second copy of small columns in row order."""
-        small = self.width < self.n_rows and self.width * self.n_rows <= _COPIED_ELEMENTS
-        if self.by_row is None and small and self.values.is_cpu:
-            self.by_row = self.values.mT.contiguous()
+        if self.by_row is None:
+            self.by_row = row_major(self.values)
         return [
             (rows, Block(self.read(rows), None if self.by_row is None else self.by_row[:, rows]))
             for rows in row_slices(self.n_rows, per_row, self.device, least=256)

@@ -102,6 +102,8 @@ class Products(ABC):
 def _choose(block: Tensor, index: Tensor | None) -> Tensor:
     if index is None:
         return block.mT
+    if len(block) == 1 and block.stride(1) == 1:
+        return block[0].T.index_select(0, index.flatten()).unflatten(0, index.shape)
     if len(block) == 1:
         return block[0].index_select(1, index.flatten()).T.unflatten(0, index.shape)
     return block.gather(2, index[:, None].expand(-1, block.shape[1], -1)).mT
@@ -120,6 +122,10 @@ class DenseDesign(Design):
     def read(self, rows: slice, index: Tensor | None = None) -> Tensor:
         """Return a view, or a copy of some columns."""
         return _choose(self.stack[:, rows], index)
+
+    def by_column(self) -> "DenseDesign":
+        """Return the same numbers stored column by column, from which columns copy quickly."""
+        return DenseDesign(self.stack[0].T.contiguous().T) if len(self.stack) == 1 else self
 
     def take_rows(self, rows: Tensor) -> "DenseDesign":
         """Return a stack with each problem's own rows, given as shape ``(G, n')``."""

@@ -12,6 +12,8 @@ from torchvda.optim.quasi_newton import Minimum, Stop, minimize
 SEARCH_TOLERANCE = 3e-4
 #: Iterations under one metric, and how many metrics a fit may use.
 _ITERATIONS, _ROUNDS = 30, 60
+#: The most samples times columns of a fit that is polished.
+_POLISHED = 1_000_000
 
 
 def final_tolerance(dtype: torch.dtype) -> float:
@@ -21,7 +23,7 @@ def final_tolerance(dtype: torch.dtype) -> float:
 
 def fit_support(
     objective: Objective,
-    x: Tensor,
+    start: Tensor | Minimum,
     active: Tensor,
     tolerance: float,
     target: Tensor | None = None,
@@ -32,7 +34,7 @@ def fit_support(
 
     Args:
         objective: The objectives, with the metric to start from.
-        x: Starting coefficients, zero outside the support.
+        start: Coefficients that are zero outside the support, or a rougher fit.
         active: The supports, shape ``(P, supports, m)``.
         tolerance: The relative tolerance.
         target: Objectives to beat; a fit that is unlikely to is given up.
@@ -40,19 +42,32 @@ def fit_support(
         first: How many iterations to make under the first metric.
     """
     assert objective.inverse is not None
-    floor = (4 * torch.finfo(x.dtype).eps) ** 2
+    floor = (4 * torch.finfo(objective.ridge.dtype).eps) ** 2
     diagonal = objective.inverse.shape[1] == 1
     stop = Stop(_ITERATIONS * _ROUNDS if diagonal else first, tolerance, floor, target)
-    best = minimize(objective, x, stop, scale=scale, cost=objective.cost)
+    best = minimize(objective, start, stop, scale=scale, cost=objective.cost)
     for attempt in range(0 if diagonal else _ROUNDS):
         slow = [i for i, finished in enumerate(best.finished.tolist()) if not finished]
         if not slow:
             break
-        index = torch.tensor(slow, device=x.device)
-        rest, start = objective.take(slow), best.x[index]
-        inverse = masked_inverse(rest.metric(start)[:, None], active[slow])
+        index = torch.tensor(slow, device=best.x.device)
+        rest, start = objective.take(slow), best.take(index)
+        inverse = masked_inverse(rest.metric(start.x)[:, None], active[slow])
         goal = None if target is None else target[index]
         stop = Stop(_ITERATIONS * min(1 + attempt, 5), tolerance, floor, goal)
         again = minimize(rest.with_inverse(inverse.flatten(0, 1)), start, stop, cost=rest.cost)
         best = best.update(index, replace(again, scale=best.scale[index]))
     return best
+
+
+def polish(objective: Objective, best: Minimum, active: Tensor, samples: float) -> Minimum:
+    """Take a small float64 fit on to the limit of rounding, as far as a few iterations get.
+
+    An objective that is right to 12 digits leaves the coefficients right to six. Beyond those they
+    would depend on the order of the rows, and on whether a row is repeated or weighted.
+    """
+    if best.x.dtype != torch.float64 or samples * objective.m > _POLISHED:
+        return best
+    inverse = masked_inverse(objective.metric(best.x)[:, None], active).flatten(0, 1)
+    finer = minimize(objective.with_inverse(inverse), best, Stop(5 * _ITERATIONS, 1e-24, 1e-30))
+    return replace(finer, finished=best.finished)

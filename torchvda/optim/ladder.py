@@ -5,8 +5,8 @@ from torchvda.core.projections import Sparsity
 #: The most columns that get a Gram matrix, when rows are plentiful and when they are not.
 _TALL_COLUMNS, _WIDE_COLUMNS = 2048, 640
 _FEWEST = 40
-#: Round sizes about a tenth apart: from each bound on, the step that follows it.
-_STEPS = ((0, 1), (20, 2), (40, 5), (100, 10), (200, 20), (400, 50), (1000, 100))
+#: The default path has every size up to this one.
+_EVERY_SIZE = 20
 
 
 def anchors(below: float) -> list[int]:
@@ -50,14 +50,17 @@ def rungs(top: int, smallest: int) -> list[int]:
 
 
 def default_sizes(sparsity: Sparsity, samples: float) -> tuple[int, ...]:
-    """Return the default path, descending: every size up to 20, then steps of about a tenth.
+    """Return the default path, descending: every size up to 20, then four for each doubling.
 
-    Above the entry size of wide data, the sizes double.
+    The error changes with the logarithm of k at most. Above the entry size of wide data, where
+    every model interpolates, the sizes just double.
     """
     entry, sizes, k = entry_size(sparsity, samples), [], 0
     while k < sparsity.n_units:
         sizes.append(k)
-        step = max(step for bound, step in _STEPS if k >= bound)
-        k = 2 * k if k >= max(entry, 20) else k + step
+        if k < _EVERY_SIZE:
+            k += 1
+        else:
+            k += k if k >= entry else anchors(k)[0] // 4 if k >= _FEWEST else 5
     inner = [k for k in reversed(sizes) if sparsity.n_kept < k]
     return tuple(dict.fromkeys([sparsity.n_units, *inner, sparsity.n_kept]))

@@ -147,7 +147,7 @@ class Objective:
             own_loss = excess.mul_(weighted).sum(-1)
             own_pull = block.against(residual.mul_(weighted.div_(length)).flatten(1, 2))
             loss = own_loss if loss is None else loss.add_(own_loss)
-            pull = own_pull if pull is None else pull.add_(own_pull)
+            pull = own_pull if pull is None else pull + own_pull
         assert loss is not None and pull is not None
         loss, pull = self.data.design.reduce_both(self._unpack(loss), self._unpack(pull))
         shrink = x * self.ridge

@@ -79,9 +79,15 @@ class Iterate:
     This equals the two-loop recursion in a fixed, small number of products.
     """
 
-    def __init__(self, function: Smooth, x: Tensor, stop: Stop, scale: Tensor | None) -> None:
-        self.x, self.target, self.relative = x, stop.target, stop.relative
-        self.value, self.gradient = function(x)
+    def __init__(
+        self, function: Smooth, start: Tensor | Minimum, stop: Stop, scale: Tensor | None
+    ) -> None:
+        self.target, self.relative = stop.target, stop.relative
+        if isinstance(start, Minimum):
+            self.x, self.value, self.gradient = start.x, start.value, start.gradient
+        else:
+            self.x, (self.value, self.gradient) = start, function(start)
+        x = self.x
         self.W, self.Y = x.new_zeros(2, len(x), _MEMORY, x.shape[-1])
         self.sy = x.new_zeros(len(x), 1, _MEMORY)
         #: The share of the proposed step to take; zero once a problem has finished.
@@ -94,9 +100,6 @@ class Iterate:
 
     def _make_views(self) -> None:
         self.Wt, self.Yt = self.W.mT, self.Y.mT
-        self.slots = list(
-            zip(self.W.split(1, 1), self.Y.split(1, 1), self.sy.split(1, 2), strict=True)
-        )
 
     def direction(self, function: Smooth) -> Tensor:
         """Return the next step, which is zero for problems that have finished."""
@@ -116,14 +119,13 @@ class Iterate:
         """Try the step. Its curvature is remembered even where it is refused."""
         x = self.x + step
         value, gradient = function(x)
-        w, y, stored = self.slots[slot]
-        torch.sub(gradient, self.gradient, out=y)
+        y = torch.sub(gradient, self.gradient, out=self.Y.narrow(1, slot, 1))
         sy = (step * y).sum(-1, keepdim=True)
-        stored.copy_(sy)
+        self.sy.narrow(2, slot, 1).copy_(sy)
         # A step that met no curvature leaves no trace.
         conjugate = step / torch.threshold(sy, 1e-30, torch.inf)
         self.W.addcmul_(torch.bmm(y, self.Wt).mT, conjugate, value=-1)
-        w.copy_(conjugate)
+        self.W.narrow(1, slot, 1).copy_(conjugate)
         scale = sy / (y * function.precondition(y)).sum(-1, keepdim=True)
         self.scale = torch.where(scale.nan_to_num_(0, 0).clamp_min_(0).bool(), scale, self.scale)
 
@@ -153,19 +155,25 @@ def check_interval(device: torch.device) -> int:
 
 
 def minimize(
-    function: Smooth, x: Tensor, stop: Stop, *, scale: Tensor | None = None, cost: int = 0
+    function: Smooth,
+    start: Tensor | Minimum,
+    stop: Stop,
+    *,
+    scale: Tensor | None = None,
+    cost: int = 0,
 ) -> Minimum:
     """Minimize each function.
 
     Args:
         function: The batch of functions.
-        x: Starting points.
+        start: Starting points, or where an earlier run on the same functions stopped.
         stop: When to stop.
         scale: How much the preconditioner is known to be off, from a similar problem.
         cost: Roughly how many numbers one problem's evaluation touches. It decides when
             removing the finished problems from the batch pays.
     """
-    state = Iterate(function, x, stop, scale)
+    state = Iterate(function, start, stop, scale)
+    x = state.x
     whole: Minimum | None = None
     places, interval = list(range(len(x))), check_interval(x.device)
 

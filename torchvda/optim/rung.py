@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchvda.core.precision import like, precise
 from torchvda.optim.active_set import ActiveSet
-from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support
+from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support, polish
 from torchvda.optim.group_moves import GroupMoves
 from torchvda.optim.moves import Moves
 from torchvda.optim.objective import Data, Objective, masked_inverse
@@ -53,7 +53,7 @@ def descend(
     for batch, sets in zip(batches, moves.shrink(start, pool.sizes[0], batches), strict=True):
         S = len(batch)
         objective = Objective(data, [g for g in range(G) for _ in batch])
-        best = _fit(objective, sets, SEARCH_TOLERANCE)
+        best = _fit(objective, sets)
         allowed = [patience(k) for k in batch] * G
         sets, best = _exchange(objective, moves, sets.at(best.x, best.gradient), best, allowed)
         found = _as_fits(batch, pool.index, sets, best)
@@ -62,25 +62,27 @@ def descend(
         if not final:
             yield found, found.only(final)
             continue
-        scale = best.scale
         if len(final) < S:
             chosen = [i for i in range(G * S) if batch[i % S] in final]
-            objective, scale = objective.take(chosen), scale[chosen]
+            objective, best = objective.take(chosen), best.take(pool.index.new_tensor(chosen))
             sets = sets.take(torch.tensor(chosen, device=metric.device))
-        best = _fit(objective, sets, final_tolerance(scale.dtype), scale)
+        objective = objective.with_inverse(sets.inverse.flatten(0, 1))
+        tolerance = final_tolerance(best.x.dtype)
+        best = fit_support(objective, best, sets.active, tolerance, scale=best.scale)
+        if len(wanted) == 1:
+            best = polish(objective, best, sets.active, max(problems.samples))
         yield found, _as_fits(final, pool.index, sets, best)
 
 
 def _fit(
     objective: Objective,
     sets: ActiveSet,
-    tolerance: float,
     scale: Tensor | None = None,
     target: Tensor | None = None,
 ) -> Minimum:
     x = like(sets.coef.view(len(sets.coef), 1, -1), objective.ridge)
     objective = objective.with_inverse(sets.inverse.flatten(0, 1))
-    return fit_support(objective, x, sets.active, tolerance, target, scale)
+    return fit_support(objective, x, sets.active, SEARCH_TOLERANCE, target, scale)
 
 
 def _as_fits(sizes: Sequence[int], index: Tensor, sets: ActiveSet, best: Minimum) -> Fits:
@@ -115,7 +117,7 @@ def _exchange(
             live, trial = [live[i] for i in hopeful], trial.take(as_index(hopeful))
 
         target = best.value[live] * (1 - _WORTHWHILE)
-        result = _fit(objective.take(live), trial, SEARCH_TOLERANCE, best.scale[live], target)
+        result = _fit(objective.take(live), trial, best.scale[live], target)
         won = _places(result.value.view(-1) < target.view(-1))
         for i in live:
             refused[i] += 1

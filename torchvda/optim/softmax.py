@@ -5,15 +5,17 @@ repairs that and gives probabilities, while the model stays linear in the same k
 Gaussian prior centred on the nearest-vertex rule keeps it modest on separable data.
 """
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import islice
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.blocks import sum_over_rows
+from torchvda.core.blocks import Block, row_major
 from torchvda.core.design import Design, row_slices
 from torchvda.core.precision import like, precise
 from torchvda.core.simplex import circumradius
@@ -28,6 +30,9 @@ _EDGE_SCORE = 4.0
 #: Sampling error alone is worth 0.5.
 _SETTLED = {torch.float32: 2e-3, torch.float64: 1e-4}
 _MAX_ITERATIONS = 300
+#: In float32 the curvature is judged from about this many rows. Float64 takes all, so that
+#: repeated rows, or rows in other processes, lead through the very same iterates.
+_CURVATURE_ROWS = 600
 #: The most coordinates that are held at a time.
 _BATCH_ELEMENTS = 2**20
 
@@ -45,34 +50,37 @@ class _Likelihood:
     Attributes:
         design: For sums over other processes' rows.
         Z: Ones and whitened coordinates, shape ``(P, 1 + q, n)``.
-        by_row: The same numbers stored as ``(P, n, 1 + q)``, for a quicker product.
+        by_row: The same numbers stored for a quicker product, or None.
         weights: Row weights, shape ``(P, 1, n)``.
         class_sums: The weighted sum of Z over each class, flattened like the argument.
         centre: The prior's centre, likewise.
         precision: The prior's precision, shape ``(P, 1, 1)``.
+        inverse: Each class's block of the Hessian, inverted, shape ``(P, c, 1 + q, 1 + q)``.
     """
 
     design: Design
     Z: Tensor
-    by_row: Tensor
+    by_row: Tensor | None
     weights: Tensor
     class_sums: Tensor
     centre: Tensor
     precision: Tensor
+    inverse: Tensor
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         P, width, n = self.Z.shape
-        A = x.view(P, -1, width)
+        # Powers of two are cheaper than those of e.
+        A = x.view(P, -1, width) / math.log(2)
         loss, pull = x.new_zeros(P, 1, 1), torch.zeros_like(A)
         for rows in row_slices(n, P * A.shape[1], x.device, least=256):
-            Z, weights = self.Z[..., rows], self.weights[..., rows]
-            scores = torch.bmm(A, Z)
+            block = Block(self.Z[..., rows], None if self.by_row is None else self.by_row[:, rows])
+            scores, weights = block.times(A), self.weights[..., rows]
             top = scores.amax(1, keepdim=True)
             # The floor keeps the result clear of subnormal numbers, which are very slow.
-            odds = scores.sub_(top).clamp_min_(-40).exp_()
+            odds = scores.sub_(top).clamp_min_(-60).exp2_()
             norm = odds.sum(1, keepdim=True)
-            pull += sum_over_rows(odds.mul_(weights / norm), self.by_row[:, rows])
-            loss += norm.log_().add_(top).mul_(weights).sum(-1, keepdim=True)
+            pull += block.against(odds.mul_(weights / norm))
+            loss += norm.log_().add_(top, alpha=math.log(2)).mul_(weights).sum(-1, keepdim=True)
         loss, pull = self.design.reduce_both(loss, pull.view_as(x))
         offset = x - self.centre
         shrink = offset * self.precision
@@ -80,13 +88,30 @@ class _Likelihood:
         return loss - rest, shrink.add_(pull).sub_(self.class_sums)
 
     def precondition(self, gradient: Tensor) -> Tensor:
-        # The coordinates are whitened already.
-        return gradient
+        step = (self.inverse * gradient.view(*self.inverse.shape[:2], 1, -1)).sum(-1)
+        # A change that all classes share would alter no probability.
+        return step.sub_(step.mean(1, keepdim=True)).view_as(gradient)
 
     def take(self, problems: list[int]) -> "_Likelihood":
         index = torch.tensor(problems, device=self.Z.device)
-        parts = (self.Z, self.by_row, self.weights, self.class_sums, self.centre, self.precision)
-        return _Likelihood(self.design, *(part.index_select(0, index) for part in parts))
+        parts: list[Any] = [getattr(self, field.name) for field in fields(self)[1:]]
+        parts = [None if part is None else part.index_select(0, index) for part in parts]
+        return _Likelihood(self.design, *parts)
+
+
+def _class_curvatures(problems: Problems, Z: Tensor, weights: Tensor, A: Tensor) -> Tensor:
+    """Return the log loss's diagonal Hessian blocks at ``A``, shape ``(P, c, 1 + q, 1 + q)``."""
+    if Z.dtype == torch.float32:
+        stride = max(1, problems.total_rows // _CURVATURE_ROWS)
+        Z, weights = Z[..., ::stride].contiguous(), weights[..., ::stride] * stride
+    P, width, n = Z.shape
+    total = Z.new_zeros(P, A.shape[1], width * width)
+    for rows in row_slices(n, P * width * width, Z.device, least=64):
+        part = Z[..., rows]
+        chance = torch.bmm(A, part).softmax(1).clamp_min_(1e-12)
+        variance = torch.addcmul(chance, chance, chance, value=-1).mul_(weights[..., rows])
+        total.baddbmm_(variance, (part[:, None] * part[:, :, None]).flatten(1, 2).mT)
+    return problems.design.reduce(total).unflatten(2, (width, width))
 
 
 def fit_readouts(problems: Problems, solutions: Sequence[Fits]) -> list[Tensor]:
@@ -128,8 +153,6 @@ def _fit(problems: Problems, fitted: Tensor, rank: int) -> Tensor:
     mean = reduce((fitted * weights).sum(-1, keepdim=True))
     whiten, colour = _whitening(reduce((fitted.sub_(mean) * weights) @ fitted.mT), rank)
     Z = pad(whiten @ fitted, (0, 0, 1, 0), value=1.0)
-    # A second product is quicker than a transposed copy.
-    by_row = pad(fitted.mT @ whiten.mT, (1, 0), value=1.0)
     del fitted
 
     member = problems.labels[:, None] == torch.arange(c, device=V.device)[:, None]
@@ -138,14 +161,15 @@ def _fit(problems: Problems, fitted: Tensor, rank: int) -> Tensor:
     temperature = V.new_tensor([vertex_temperature(e, c, per_class) for e in problems.epsilon])
     centre = temperature.view(G, 1, 1, 1) * (V @ torch.cat([mean, colour], -1))
     samples = V.new_tensor([count for count in problems.samples for _ in range(S)]).view(P, 1, 1)
+    Z, weights = Z.flatten(0, 1), weights.expand(G, S, 1, n).reshape(P, 1, n)
+    sums, precision = sums.view(G, c, S, -1).transpose(1, 2).reshape(P, 1, -1), _PRIOR * c / samples
+    blocks = precise(_class_curvatures(problems, Z, weights, centre.flatten(0, 1)))
+    diagonal = blocks.diagonal(dim1=2, dim2=3)
+    # The first term outweighs rounding, which could leave a block indefinite.
+    diagonal += 1e-5 * diagonal.sum(-1, keepdim=True) + precise(precision)
+    inverse = like(torch.linalg.inv_ex(blocks).inverse, Z).contiguous()
     function = _Likelihood(
-        problems.design,
-        Z.flatten(0, 1),
-        by_row.flatten(0, 1),
-        weights.expand(G, S, 1, n).reshape(P, 1, n),
-        sums.view(G, c, S, -1).transpose(1, 2).reshape(P, 1, -1),
-        centre.view(P, 1, -1),
-        _PRIOR * c / samples,
+        problems.design, Z, row_major(Z), weights, sums, centre.view(P, 1, -1), precision, inverse
     )
     best = minimize(
         function,

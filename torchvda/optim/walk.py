@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchvda.optim.exact import SEARCH_TOLERANCE, final_tolerance, fit_support
+from torchvda.optim.exact import SEARCH_TOLERANCE, fit_support
 from torchvda.optim.ladder import entry_size, is_very_wide, rungs
 from torchvda.optim.moves import MOST_REFUSALS
 from torchvda.optim.objective import Data, Objective, masked_inverse
@@ -59,8 +59,6 @@ class Walk:
         if self.wide and self.entry > sizes[-1]:
             stops.insert(0, self.entry)
         rest = {*sizes, *stops}
-        if problems.sparsity.limit is None and not self.wide:
-            rest.discard(top)
         for bound in [*stops, 0]:
             if batch := sorted((k for k in rest if k >= bound), reverse=True):
                 self.plan.append(batch)
@@ -126,7 +124,8 @@ class Walk:
             solved = descend_wide(problems, self.entry, sizes)
             return ((fits, fits.only(self.sizes)) for fits in solved)
         if anchor is None:
-            return iter([self._dense_fit()])
+            dense = self._dense_fit()
+            return iter([(dense, dense.only([]))])
         # The pool must not depend on the sizes asked for, so it is judged by the rung's bottom.
         extra = _EXTRA if self._patience(anchor.sizes[0] // 2 + 1) else 0
         pool = gather_pool(problems, anchor, extra, self._metric)
@@ -143,7 +142,8 @@ class Walk:
             return 0
         return MOST_REFUSALS if k <= 10 else 2 if k <= 20 else 1
 
-    def _dense_fit(self) -> tuple[Fits, Fits]:
+    def _dense_fit(self) -> Fits:
+        """Fit all features roughly. If that size is asked for, the first rung finishes it."""
         problems, objective = self.problems, self._dense
         assert self._metric is not None
         G, q, m, top = objective.G, objective.q, objective.m, problems.sparsity.n_units
@@ -151,13 +151,8 @@ class Walk:
         active = torch.ones(G, 1, m, dtype=torch.bool, device=index.device)
         objective = objective.with_inverse(masked_inverse(self._metric, active[:, 0]))
 
-        def fit(x: Tensor, tolerance: float, first: int) -> Fits:
-            best = fit_support(objective, x.view(G, 1, -1), active, tolerance, first=first)
-            supports = active[:, None].expand(-1, -1, problems.supports, -1)
-            coef = best.x.view(G, 1, q, m)
-            return Fits((top,), index, coef, supports, best.value[:, 0], best.finished[:, None])
-
-        found = fit(problems.weights.new_zeros(G, q, m), SEARCH_TOLERANCE, _FIRST_ITERATIONS)
-        if top not in self.sizes or problems.sparsity.limit is not None:
-            return found, found.only([])
-        return found, fit(found.coef, final_tolerance(found.coef.dtype), 3 * _FIRST_ITERATIONS)
+        x = problems.weights.new_zeros(G, 1, q * m)
+        best = fit_support(objective, x, active, SEARCH_TOLERANCE, first=_FIRST_ITERATIONS)
+        supports = active[:, None].expand(-1, -1, problems.supports, -1)
+        coef = best.x.view(G, 1, q, m)
+        return Fits((top,), index, coef, supports, best.value[:, 0], best.finished[:, None])

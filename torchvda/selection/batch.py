@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvda.core.columns import standardized
-from torchvda.core.design import Design, as_design
+from torchvda.core.design import DenseDesign, Design, as_design
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise, precise_device, solver_mode
 from torchvda.core.projections import Sparsity
@@ -137,6 +137,8 @@ class BatchFits:
             design = kernel_design(part.bases, design, settled.scale.shape[1])
         if rule == "softmax" and part.readouts is None:
             raise InputError("these fits were made without the softmax readout")
+        if isinstance(design, DenseDesign):
+            design = design.by_column()
         columns = standardized(design, settled.mean, settled.scale, V.dtype)
         classes = []
         for i, fits in enumerate(part.solutions):
@@ -144,7 +146,8 @@ class BatchFits:
             weight = A[..., 1:] @ fits.coef
             weight[..., 0] += A[..., 0]
             G, S, c, m = weight.shape
-            blocks = columns.streamed(fits.index).blocks(G * S * c)
+            chosen = columns.streamed(fits.index)
+            blocks = (chosen.held() if design.in_memory else chosen).blocks(G * S * c)
             scores = (block.times(weight.view(G, S * c, m)) for _, block in blocks)
             classes.append(torch.cat([_first_largest(s.unflatten(1, (S, c))) for s in scores], -1))
         if not all(part.sum().isfinite() for part in classes):
