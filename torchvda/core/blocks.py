@@ -27,10 +27,43 @@ class Block:
         """Return ``E X``."""
         _, m, rows = self.values.shape
         if self.by_row is not None:
-            return _sum_over_rows(E, self.by_row).narrow(2, 0, m)
+            return torch.bmm(E, self.by_row).narrow(2, 0, m)
         if rows > m > 500 and E.shape[1] < 8:
             return torch.bmm(self.values, E.mT).mT
-        return _sum_over_rows(E, self.values.mT)
+        return torch.bmm(E, self.values.mT)
+
+
+class TiledBlock(Block):
+    """One problem's rows as a batch of tiles, which take the place of the problems' axis.
+
+    BLAS shares a thin product badly between threads, but it does give each thread whole members
+    of a batch.
+    """
+
+    def __init__(self, block: Block, count: int) -> None:
+        by_row = None if block.by_row is None else tiles(block.by_row.mT, count).mT
+        super().__init__(tiles(block.values, count), by_row)
+
+    def times(self, B: Tensor) -> Tensor:
+        """Return ``B X'`` for each tile."""
+        return torch.bmm(B.expand(len(self.values), -1, -1), self.values)
+
+    def against(self, E: Tensor) -> Tensor:
+        """Return ``E X``, summed over the tiles."""
+        return super().against(E).sum(0, keepdim=True)
+
+
+def tiles(values: Tensor, count: int) -> Tensor:
+    """View ``(1, ..., n)`` as ``(count, ..., rows)``. Neighbours overlap by ``n % count`` rows."""
+    step, overlap = divmod(values.shape[-1], count)
+    return values[0].unfold(-1, step + overlap, step).movedim(-2, 0)
+
+
+def tiled_weights(weights: Tensor, count: int) -> Tensor:
+    """Return the :func:`tiles` of row weights, in which a shared row counts once."""
+    tiled = tiles(weights, count).clone()
+    tiled[:-1, ..., weights.shape[-1] // count :] = 0
+    return tiled
 
 
 def row_major(values: Tensor) -> Tensor | None:
@@ -46,19 +79,6 @@ def row_major(values: Tensor) -> Tensor | None:
     copy = values.new_zeros(G, n, width)
     copy.narrow(2, 0, m).copy_(values.mT)
     return copy
-
-
-def _sum_over_rows(E: Tensor, X: Tensor) -> Tensor:
-    """Return ``E X`` for shapes ``(G, r, n)`` and ``(G, n, m)``, where n is by far the largest."""
-    (G, r, n), m = E.shape, X.shape[2]
-    if G > 1 or n < 2048 or not E.is_cpu:
-        return torch.bmm(E, X)
-    # BLAS does not share a long inner dimension between threads, but it does share a batch.
-    half = n // 2
-    left = E.as_strided((2, r, half), (half * E.stride(2), *E.stride()[1:]))
-    right = X.as_strided((2, half, m), (half * X.stride(1), *X.stride()[1:]))
-    total = torch.bmm(left, right).sum(0, keepdim=True)
-    return total.addcmul_(E.narrow(2, n - 1, 1), X.narrow(1, n - 1, 1)) if n % 2 else total
 
 
 class ImplicitBlock(Block):

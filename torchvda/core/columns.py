@@ -6,7 +6,7 @@ feature does. The leading axis runs over problems and the last over rows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import torch
 from torch import Tensor
@@ -16,6 +16,7 @@ from torchvda.core.design import Design, row_slices
 
 #: Columns of a design that is not in memory are copied there when they take no more than this.
 _HELD_BYTES = 2**28
+_STRIP = 128
 
 
 class Columns(ABC):
@@ -43,6 +44,10 @@ class Columns(ABC):
         for rows in row_slices(self.n_rows, per_row, self.device, least=256):
             yield rows, Block(self.read(rows))
 
+    def lasting_blocks(self, per_row: int) -> Iterable[tuple[slice, Block]]:
+        """Return :meth:`blocks` for repeated use."""
+        return self.blocks(per_row)
+
     def times(self, B: Tensor) -> Tensor:
         """Return the fits ``(G, r, n)`` of coefficients ``(G, r, width)``."""
         fits = B.new_empty(*B.shape[:2], self.n_rows)
@@ -59,12 +64,19 @@ class Columns(ABC):
 
     def gram(self, weights: Tensor) -> Tensor:
         """Return ``X' diag(w) X`` as ``(G, S, width, width)`` for weights ``(G, S, n)``."""
-        G, S, _ = weights.shape
-        total = weights.new_zeros(G, S * self.width, self.width)
-        for rows in row_slices(self.n_rows, G * S * self.width, self.device, least=256):
+        (G, S, _), m = weights.shape, self.width
+        total = weights.new_zeros(G, S, m, m)
+        # A large one is computed in strips, up to the diagonal only.
+        count = max(1, m // _STRIP)
+        strips = [(m * i // count, m * (i + 1) // count) for i in range(count)]
+        for rows in row_slices(self.n_rows, G * S * m, self.device, least=256):
             X = self.read(rows)
-            total.baddbmm_((X[:, None] * weights[:, :, None, rows]).flatten(1, 2), X.mT)
-        return total.unflatten(1, (S, self.width))
+            for first, end in strips:
+                weighted = (X[:, None, first:end] * weights[:, :, None, rows]).flatten(1, 2)
+                total[:, :, first:end, :end] += (weighted @ X[:, :end].mT).view(G, S, -1, end)
+        for first, end in strips[1:]:
+            total[:, :, :first, first:end] = total[:, :, first:end, :first].mT
+        return total
 
 
 def is_column(index: Tensor) -> Tensor:

@@ -123,9 +123,10 @@ class DenseDesign(Design):
         """Return a view, or a copy of some columns."""
         return _choose(self.stack[:, rows], index)
 
-    def by_column(self) -> "DenseDesign":
-        """Return the same numbers stored column by column, from which columns copy quickly."""
-        return DenseDesign(self.stack[0].T.contiguous().T) if len(self.stack) == 1 else self
+    def shifted(self, origin: Tensor, dtype: torch.dtype) -> "DenseDesign":
+        """Return ``X - origin`` in ``dtype``, stored by column so that columns copy quickly."""
+        values = (self.stack[0] - origin.to(self.stack)).to(dtype)
+        return DenseDesign(values.T.contiguous().T)
 
     def take_rows(self, rows: Tensor) -> "DenseDesign":
         """Return a stack with each problem's own rows, given as shape ``(G, n')``."""

@@ -29,6 +29,7 @@ def fit_support(
     target: Tensor | None = None,
     scale: Tensor | None = None,
     first: int = _ITERATIONS,
+    rounds: int = _ROUNDS,
 ) -> Minimum:
     """Minimize over the active columns. A slow fit gets a metric taken at its own iterate.
 
@@ -40,13 +41,14 @@ def fit_support(
         target: Objectives to beat; a fit that is unlikely to is given up.
         scale: How much that metric is known to be off.
         first: How many iterations to make under the first metric.
+        rounds: How many more metrics may follow.
     """
     assert objective.inverse is not None
     floor = (4 * torch.finfo(objective.ridge.dtype).eps) ** 2
     diagonal = objective.inverse.shape[1] == 1
     stop = Stop(_ITERATIONS * _ROUNDS if diagonal else first, tolerance, floor, target)
     best = minimize(objective, start, stop, scale=scale, cost=objective.cost)
-    for attempt in range(0 if diagonal else _ROUNDS):
+    for attempt in range(0 if diagonal else rounds):
         slow = [i for i, finished in enumerate(best.finished.tolist()) if not finished]
         if not slow:
             break
@@ -68,6 +70,5 @@ def polish(objective: Objective, best: Minimum, active: Tensor, samples: float) 
     """
     if best.x.dtype != torch.float64 or samples * objective.m > _POLISHED:
         return best
-    inverse = masked_inverse(objective.metric(best.x)[:, None], active).flatten(0, 1)
-    finer = minimize(objective.with_inverse(inverse), best, Stop(5 * _ITERATIONS, 1e-24, 1e-30))
+    finer = fit_support(objective, best, active, 1e-24, scale=best.scale, rounds=5)
     return replace(finer, finished=best.finished)

@@ -53,14 +53,16 @@ def default_sizes(sparsity: Sparsity, samples: float) -> tuple[int, ...]:
     """Return the default path, descending: every size up to 20, then four for each doubling.
 
     The error changes with the logarithm of k at most. Above the entry size of wide data, where
-    every model interpolates, the sizes just double.
+    every model interpolates, the sizes double three times and then quadruple.
     """
     entry, sizes, k = entry_size(sparsity, samples), [], 0
-    while k < sparsity.n_units:
+    while k < sparsity.n_units and (k <= max(entry, _EVERY_SIZE) or 2 * k <= sparsity.n_units):
         sizes.append(k)
         if k < _EVERY_SIZE:
             k += 1
+        elif k < entry:
+            k += anchors(k)[0] // 4 if k >= _FEWEST else 5
         else:
-            k += k if k >= entry else anchors(k)[0] // 4 if k >= _FEWEST else 5
+            k *= 2 if k < 8 * entry else 4
     inner = [k for k in reversed(sizes) if sparsity.n_kept < k]
     return tuple(dict.fromkeys([sparsity.n_units, *inner, sparsity.n_kept]))

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.blocks import Block
+from torchvda.core.blocks import Block, TiledBlock, tiled_weights, tiles
 from torchvda.core.columns import Columns, HeldColumns
 from torchvda.core.design import Design
 from torchvda.core.loss import excess_length, mean_curvature
@@ -19,6 +19,8 @@ from torchvda.optim.problems import Problems
 
 #: Rows inside the dead zone may leave it, so they keep this share of the mean curvature.
 _SLACK = 0.1
+#: The fewest rows that are worth a thread of their own.
+_TILE_ROWS = 512
 
 _Rows = tuple[Block, Tensor, Tensor]
 
@@ -80,7 +82,7 @@ class Objective:
             self.slots = as_index(slots)
         ridge = pad(data.penalty.expand(-1, self.q, self.m - 1), (1, 0)).view(self.G, 1, -1)
         self.ridge = ridge if self.G == 1 else ridge[as_index(self.owners)]
-        self._views: list[_Rows] | None = None
+        self._views: list[_Rows] = []
 
     @property
     def cost(self) -> int:
@@ -118,33 +120,40 @@ class Objective:
         flat = grid.reshape(self.G * self.S, 1, -1)
         return flat if self.slots is None else flat.index_select(0, self.slots)
 
-    def _with_rows(self, blocks: Iterable[tuple[slice, Block]]) -> Iterator[_Rows]:
+    def _blocks(self, lasting: bool = False) -> Iterator[_Rows]:
+        """Yield blocks of rows with their targets and weights."""
+        columns, per_row = self.data.columns, self.G * self.S * self.q
         targets, weights = self.data.targets[:, None], self.data.weights[:, None, None]
-        for rows, block in blocks:
+        for rows, block in (columns.lasting_blocks if lasting else columns.blocks)(per_row):
             yield block, targets[..., rows], weights[..., rows]
 
-    def _blocks(self) -> Iterable[_Rows]:
-        columns, per_row = self.data.columns, self.G * self.S * self.q
-        if not isinstance(columns, HeldColumns):
-            return self._with_rows(columns.blocks(per_row))
-        if self._views is None:
-            self._views = list(self._with_rows(columns.lasting_blocks(per_row)))
+    def _quick_blocks(self) -> Iterable[_Rows]:
+        """Return the same rows arranged for many evaluations, if they are in memory."""
+        if not isinstance(self.data.columns, HeldColumns):
+            return self._blocks()
+        if not self._views:
+            for block, targets, weights in self._blocks(lasting=True):
+                count = min(torch.get_num_threads(), weights.shape[-1] // _TILE_ROWS)
+                if self.G == 1 and count > 1 and weights.is_cpu:
+                    block, targets = TiledBlock(block, count), tiles(targets, count)
+                    weights = tiled_weights(weights, count)
+                self._views.append((block, targets, weights))
         return self._views
 
-    def _residuals(self, x: Tensor) -> Iterator[_Rows]:
+    def _residuals(self, x: Tensor, blocks: Iterable[_Rows]) -> Iterator[_Rows]:
         """Yield blocks of rows with their fit minus vertex, ``(G, S, q, rows)``, and weights."""
         B = self._pack(x)
-        for block, targets, weights in self._blocks():
-            shape = (self.G, self.S, self.q, weights.shape[-1])
+        for block, targets, weights in blocks:
+            shape = (len(weights), self.S, self.q, weights.shape[-1])
             yield block, block.times(B).view(shape).sub_(targets), weights
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Return the objectives ``(P, 1, 1)`` and their gradients on all columns."""
         loss = pull = None
-        for block, residual, weights in self._residuals(x):
+        for block, residual, weights in self._residuals(x, self._quick_blocks()):
             excess, length = excess_length(residual, self.data.radius, -2)
             weighted = excess * weights
-            own_loss = excess.mul_(weighted).sum(-1)
+            own_loss = excess.mul_(weighted).sum((0, -1) if self.G == 1 else -1)
             own_pull = block.against(residual.mul_(weighted.div_(length)).flatten(1, 2))
             loss = own_loss if loss is None else loss.add_(own_loss)
             pull = own_pull if pull is None else pull + own_pull
@@ -157,7 +166,7 @@ class Objective:
     def pulls(self, x: Tensor) -> Tensor:
         """Return the risk's gradient with respect to the fits, shape ``(G, S * q, n)``."""
         parts = []
-        for _, residual, weights in self._residuals(x):
+        for _, residual, weights in self._residuals(x, self._blocks()):
             excess, length = excess_length(residual, self.data.radius, -2)
             parts.append(residual.mul_(excess.mul_(weights).div_(length)).flatten(1, 2))
         return torch.cat(parts, -1)
@@ -174,7 +183,7 @@ class Objective:
         if x is not None:
             parts = [
                 mean_curvature(*excess_length(residual, data.radius, -2), self.q)[:, :, 0]
-                for _, residual, _ in self._residuals(x)
+                for _, residual, _ in self._residuals(x, self._blocks())
             ]
             curvature = torch.cat(parts, -1).mul_(weights)
             mean = data.design.reduce(curvature.sum(-1, keepdim=True)).clamp_min(1e-4)

@@ -18,7 +18,7 @@ from torchvda.optim.quasi_newton import Minimum
 _WORTHWHILE = 5e-4
 _MAX_TRIALS = 30
 #: The most numbers that one problem's inverse metrics may take at a time.
-_BATCH_ELEMENTS = 2**20
+_BATCH_ELEMENTS = 2**21
 
 
 def descend(

@@ -64,7 +64,7 @@ def bytes_per_problem(head: VDAModule, n_rows: int, sizes: Sequence[int], X: Any
     held = X is None or isinstance(head, KernelVDA) or as_design(X).in_memory
     supports = c if sparsity.per_class else 1
     columns = 4 * n_rows * p if held else 60 * c * p
-    metrics = 12 * max(min(24 * supports * pool**2, 2**20), supports * pool**2)
+    metrics = 12 * max(min(24 * supports * pool**2, 2**21), supports * pool**2)
     results = c * (sum(sizes) + len(sizes) * (pool + 4 * min(n_rows, 10_000))) + 6 * c * n_rows
     return (columns + metrics + results) * head.vertices.element_size()
 
@@ -137,9 +137,11 @@ class BatchFits:
             design = kernel_design(part.bases, design, settled.scale.shape[1])
         if rule == "softmax" and part.readouts is None:
             raise InputError("these fits were made without the softmax readout")
-        if isinstance(design, DenseDesign):
-            design = design.by_column()
-        columns = standardized(design, settled.mean, settled.scale, V.dtype)
+        mean = settled.mean
+        if isinstance(design, DenseDesign) and part.bases is None:
+            origin = mean[0].to(design.dtype)
+            design, mean = design.shifted(origin, V.dtype), mean - origin
+        columns = standardized(design, mean, settled.scale, V.dtype)
         classes = []
         for i, fits in enumerate(part.solutions):
             A = part.readouts[i] if part.readouts and rule == "softmax" else pad(V, (1, 0))
