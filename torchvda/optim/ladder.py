@@ -50,10 +50,11 @@ def rungs(top: int, smallest: int) -> list[int]:
 
 
 def default_sizes(sparsity: Sparsity, samples: float) -> tuple[int, ...]:
-    """Return the default path, descending: every size up to 20, then four for each doubling.
+    """Return the default path, descending: every size up to 20, then ever wider steps.
 
-    The error changes with the logarithm of k at most. Above the entry size of wide data, where
-    every model interpolates, the sizes double three times and then quadruple.
+    The larger a model, the less its error changes with k. So there are four sizes to a doubling
+    up to 80, and two beyond. Above the entry size of wide data, where every model interpolates,
+    the sizes double three times and then quadruple.
     """
     entry, sizes, k = entry_size(sparsity, samples), [], 0
     while k < sparsity.n_units and (k <= max(entry, _EVERY_SIZE) or 2 * k <= sparsity.n_units):
@@ -61,7 +62,7 @@ def default_sizes(sparsity: Sparsity, samples: float) -> tuple[int, ...]:
         if k < _EVERY_SIZE:
             k += 1
         elif k < entry:
-            k += anchors(k)[0] // 4 if k >= _FEWEST else 5
+            k += 5 if k < 40 else 10 if k < 80 else anchors(k)[0] // 2
         else:
             k *= 2 if k < 8 * entry else 4
     inner = [k for k in reversed(sizes) if sparsity.n_kept < k]

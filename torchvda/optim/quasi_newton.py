@@ -17,7 +17,7 @@ _SHORTEST = 1e-4
 #: How many times its estimated remaining decrease a problem is granted before it is given up.
 _BENEFIT_OF_DOUBT = 2.0
 #: Finished problems leave the batch once their evaluations would touch this many numbers.
-_WORTH_NARROWING = 300_000
+_WORTH_NARROWING = 150_000
 _PER_PROBLEM = "x value gradient W Y sy scale length slope bound target"
 
 

@@ -128,11 +128,13 @@ def fit_readouts(problems: Problems, solutions: Sequence[Fits]) -> list[Tensor]:
                     columns.times(coef.flatten(1, 2)).view(G, coef.shape[1], q, n).split(1, 1)
                 )
 
+    classes = torch.arange(len(problems.vertices), device=problems.vertices.device)[:, None]
+    member = (problems.labels[:, None] == classes) * problems.weights[:, None]
     done, stream = [], fitted()
     for first in range(0, len(sizes), most):
         # The fit of k features spans at most k dimensions.
         rank = max(1, min(q, sizes[first])) if problems.sparsity.plain else q
-        done.append(_fit(problems, torch.cat(list(islice(stream, most)), 1), rank))
+        done.append(_fit(problems, member, torch.cat(list(islice(stream, most)), 1), rank))
     return list(torch.cat(done, 1).split([len(fits.sizes) for fits in solutions], 1))
 
 
@@ -146,17 +148,17 @@ def _whitening(covariance: Tensor, rank: int) -> tuple[Tensor, Tensor]:
     return like(whiten, covariance), like(colour, covariance)
 
 
-def _fit(problems: Problems, fitted: Tensor, rank: int) -> Tensor:
+def _fit(problems: Problems, member: Tensor, fitted: Tensor, rank: int) -> Tensor:
+    """Fit the readouts of ``(G, S, q, n)``, given each row's weight in each class."""
     G, S, _, n = fitted.shape
     V, reduce = problems.vertices, problems.design.reduce
     P, c, weights = G * S, len(V), problems.weights[:, None, None]
-    mean = reduce((fitted * weights).sum(-1, keepdim=True))
+    mean = reduce(problems.weights[:, None] @ fitted.flatten(1, 2).mT).view(G, S, -1, 1)
     whiten, colour = _whitening(reduce((fitted.sub_(mean) * weights) @ fitted.mT), rank)
     Z = pad(whiten @ fitted, (0, 0, 1, 0), value=1.0)
     del fitted
 
-    member = problems.labels[:, None] == torch.arange(c, device=V.device)[:, None]
-    sums = reduce((member * problems.weights[:, None]) @ Z.flatten(1, 2).mT)
+    sums = reduce(member @ Z.flatten(1, 2).mT)
     per_class = problems.sparsity.per_class
     temperature = V.new_tensor([vertex_temperature(e, c, per_class) for e in problems.epsilon])
     centre = temperature.view(G, 1, 1, 1) * (V @ torch.cat([mean, colour], -1))
