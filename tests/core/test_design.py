@@ -9,7 +9,9 @@ import torch
 import torch.distributed as dist
 
 from torchvda import InputError, KernelVDA, ShardedDesign, SparseVDA
-from torchvda.core import columns
+from torchvda.core.blocks import tiled_weights, tiles
+from torchvda.core.columns import HeldColumns
+from torchvda.core.design import Design
 from torchvda.core.standardize import column_moments
 from torchvda.optim import wide
 
@@ -35,13 +37,49 @@ def test_every_storage_gives_the_dense_model(blobs, tmp_path, monkeypatch, shape
     X = X * (X.abs() > 1)
     expected = head(X).fit(X, y)
     if not held:
-        monkeypatch.setattr(columns, "_HELD_BYTES", 0)
+        monkeypatch.setattr(Design, "held_bytes", 0)
     other = stored(X, form, tmp_path)
     fitted = head(X).fit(other, y)
     torch.testing.assert_close(fitted.coef, expected.coef, atol=1e-6, rtol=0)
     torch.testing.assert_close(
         fitted.predict_proba(other), expected(X).softmax(1), atol=1e-4, rtol=0
     )
+
+
+def test_streamed_rows_far_from_zero_keep_their_precision(blobs, tmp_path, monkeypatch):
+    X, y = blobs(150, 24)
+    X = (X + 1e5).float()
+    expected = SparseVDA(24, 3, 6).fit(X, y)
+    monkeypatch.setattr(Design, "held_bytes", 0)
+    fitted = SparseVDA(24, 3, 6).fit(stored(X, "memmap", tmp_path), y)
+    torch.testing.assert_close(fitted.coef, expected.coef, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("count", [2, 3, 7])
+@pytest.mark.parametrize("n", [21, 22, 27])
+def test_tiles_count_every_row_once(n, count):
+    values, weights = torch.arange(2.0 * n).view(1, 2, n), torch.arange(1.0, n + 1).view(1, 1, n)
+    total = (tiles(values, count) * tiled_weights(weights, count)).sum((0, 2))
+    assert total.tolist() == (values * weights).sum((0, 2)).tolist()
+
+
+def test_the_number_of_threads_does_not_change_the_model(blobs):
+    X, y = blobs(1601, 14)
+    before, coefs = torch.get_num_threads(), []
+    try:
+        for threads in (1, 3):
+            torch.set_num_threads(threads)
+            coefs.append(head(X).fit(X, y).coef)
+    finally:
+        torch.set_num_threads(before)
+    torch.testing.assert_close(*coefs, atol=1e-9, rtol=0)
+
+
+def test_a_gram_matrix_in_strips_is_the_whole_product():
+    rng = np.random.default_rng(0)
+    X, weights = rng.normal(size=(2, 301, 40)), rng.random((2, 3, 40))
+    gram = HeldColumns(torch.tensor(X)).gram(torch.tensor(weights))
+    assert np.allclose(gram, np.einsum("gin,gsn,gjn->gsij", X, weights, X))
 
 
 def test_products_alone_reach_the_row_space_optimum(blobs, monkeypatch):

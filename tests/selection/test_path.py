@@ -26,7 +26,7 @@ def test_sizes_are_a_list_all_or_a_bounded_ladder():
     assert resolve_sizes(SparseVDA(5, 2), [2, 4, 2], 50) == (4, 2)
     assert resolve_sizes(SparseVDA(5, 2, keep=[0, 1]), "all", 50) == (5, 4, 3, 2)
     for p, n in [(2048, 10**6), (10**6, 10**5), (10**4, 50)]:
-        assert 30 < len(resolve_sizes(SparseVDA(p, 2), None, n)) <= 100
+        assert 25 < len(resolve_sizes(SparseVDA(p, 2), None, n)) <= 100
     with pytest.raises(InputError, match="between 0 and 5"):
         resolve_sizes(SparseVDA(5, 2), [6], 50)
 

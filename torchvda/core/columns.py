@@ -7,16 +7,18 @@ feature does. The leading axis runs over problems and the last over rows.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from torchvda.core.blocks import Block, ImplicitBlock, row_major
-from torchvda.core.design import Design, row_slices
+from torchvda.core.design import DenseProducts, Design, Products, row_slices
 
-#: Columns of a design that is not in memory are copied there when they take no more than this.
-_HELD_BYTES = 2**28
-_STRIP = 128
+#: The width of the strips in which a Gram matrix is computed.
+_STRIP = 96
+#: Centring after a product loses digits where a mean is more standard deviations than this.
+_NEAR_ZERO = 16
 
 
 class Columns(ABC):
@@ -44,8 +46,8 @@ class Columns(ABC):
         for rows in row_slices(self.n_rows, per_row, self.device, least=256):
             yield rows, Block(self.read(rows))
 
-    def lasting_blocks(self, per_row: int) -> Iterable[tuple[slice, Block]]:
-        """Return :meth:`blocks` for repeated use."""
+    def quick_blocks(self, per_row: int) -> Iterable[tuple[slice, Block]]:
+        """Return :meth:`blocks` of finite data, arranged for repeated products."""
         return self.blocks(per_row)
 
     def times(self, B: Tensor) -> Tensor:
@@ -108,7 +110,7 @@ class HeldColumns(Columns):
         by_row = None if self.by_row is None else self.by_row.index_select(0, problems)
         return HeldColumns(self.values.index_select(0, problems), by_row)
 
-    def lasting_blocks(self, per_row: int) -> list[tuple[slice, Block]]:
+    def quick_blocks(self, per_row: int) -> list[tuple[slice, Block]]:
         """Return blocks for repeated use, with a second copy of small columns in row order."""
         if self.by_row is None:
             self.by_row = row_major(self.values)
@@ -150,7 +152,7 @@ class StreamedColumns(Columns):
     def held(self) -> Columns:
         """Return the columns in memory if they are affordable there, else as they are."""
         size = self.count * self.width * self.n_rows * self.factor.element_size()
-        if size > _HELD_BYTES and not self.design.in_memory:
+        if size > self.design.held_bytes and not self.design.in_memory:
             return self
         values = self.factor.new_empty(self.count, self.width, self.n_rows)
         for rows in row_slices(self.n_rows, self.count * self.width, self.device, least=256):
@@ -177,13 +179,29 @@ class StreamedColumns(Columns):
         """Yield one block for a sparse matrix, else blocks small enough to standardize."""
         products = self.design.products()
         if products is not None:
-            moments = self.mean.to(self.factor), self.factor
-            block = ImplicitBlock(products, self.design.n_features, *moments, self.features)
-            yield slice(0, self.n_rows), block
+            yield slice(0, self.n_rows), self._implicit(products)
             return
         per_row = max(per_row, self.count * self.width)
         for rows in row_slices(self.n_rows, per_row, self.device, least=16):
             yield rows, Block(self.read(rows))
+
+    def quick_blocks(self, per_row: int) -> Iterator[tuple[slice, Block]]:
+        """Multiply with the stored rows as they are, where that is cheaper than copying some."""
+        p = self.design.n_features
+        if self.design.products() or 8 * self.count * self.width < p or not self._near_zero:
+            yield from self.blocks(per_row)
+            return
+        for rows in row_slices(self.n_rows, max(per_row, p // 4), self.device, least=16):
+            raw = self.design.read(rows)[0].T.to(self.factor.dtype)
+            yield rows, self._implicit(DenseProducts(raw))
+
+    @cached_property
+    def _near_zero(self) -> bool:
+        return bool((self.mean * self.factor).abs().le(_NEAR_ZERO).all())
+
+    def _implicit(self, products: Products) -> Block:
+        moments = self.mean.to(self.factor), self.factor
+        return ImplicitBlock(products, self.design.n_features, *moments, self.features)
 
 
 def standardized(

@@ -34,6 +34,8 @@ class Design(ABC):
     dtype: torch.dtype
     #: Whether a standardized dense copy is affordable whatever its size.
     in_memory = False
+    #: If it is not, the most bytes of standardized columns that are copied to memory.
+    held_bytes = 2**28
     #: Whether other processes hold further rows.
     sharded = False
 
@@ -99,6 +101,21 @@ class Products(ABC):
         """Return ``E X`` for ``E`` of shape ``(r, n)``."""
 
 
+class DenseProducts(Products):
+    """Products with rows of shape ``(n, p)``."""
+
+    def __init__(self, X: Tensor) -> None:
+        self.X = X
+
+    def times(self, B: Tensor) -> Tensor:
+        """Return ``B X'``."""
+        return (self.X @ B.T).T
+
+    def against(self, E: Tensor) -> Tensor:
+        """Return ``E X``."""
+        return E @ self.X
+
+
 def _choose(block: Tensor, index: Tensor | None) -> Tensor:
     if index is None:
         return block.mT
@@ -144,6 +161,8 @@ class ChunkedDesign(Design):
         self.array, self.device = X, device
         self.n_rows, self.n_features = X.shape
         self.dtype = dense_tensor(X[:0], device).dtype
+        # Data is mapped in order to keep it out of memory, whatever its size.
+        self.held_bytes = min(self.held_bytes, max(X.nbytes // 6, 2**24))
 
     def read(self, rows: slice, index: Tensor | None = None) -> Tensor:
         """Read the rows from the file."""

@@ -28,6 +28,7 @@ class ShardedDesign(Design):
         self.local = local = as_design(X, device)
         self.n_rows, self.n_features = local.n_rows, local.n_features
         self.device, self.dtype, self.in_memory = local.device, local.dtype, local.in_memory
+        self.held_bytes = local.held_bytes
         shapes = torch.zeros(dist.get_world_size(), 2, dtype=torch.long, device=self.device)
         shapes[dist.get_rank(), 0], shapes[dist.get_rank(), 1] = self.n_rows, self.n_features
         counts, widths = self.reduce(shapes).T.tolist()

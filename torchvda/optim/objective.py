@@ -120,11 +120,12 @@ class Objective:
         flat = grid.reshape(self.G * self.S, 1, -1)
         return flat if self.slots is None else flat.index_select(0, self.slots)
 
-    def _blocks(self, lasting: bool = False) -> Iterator[_Rows]:
+    def _blocks(self, once: bool = False) -> Iterator[_Rows]:
         """Yield blocks of rows with their targets and weights."""
         columns, per_row = self.data.columns, self.G * self.S * self.q
         targets, weights = self.data.targets[:, None], self.data.weights[:, None, None]
-        for rows, block in (columns.lasting_blocks if lasting else columns.blocks)(per_row):
+        plain = once and isinstance(columns, HeldColumns)
+        for rows, block in (columns.blocks if plain else columns.quick_blocks)(per_row):
             yield block, targets[..., rows], weights[..., rows]
 
     def _quick_blocks(self) -> Iterable[_Rows]:
@@ -132,7 +133,7 @@ class Objective:
         if not isinstance(self.data.columns, HeldColumns):
             return self._blocks()
         if not self._views:
-            for block, targets, weights in self._blocks(lasting=True):
+            for block, targets, weights in self._blocks():
                 count = min(torch.get_num_threads(), weights.shape[-1] // _TILE_ROWS)
                 if self.G == 1 and count > 1 and weights.is_cpu:
                     block, targets = TiledBlock(block, count), tiles(targets, count)
@@ -166,7 +167,7 @@ class Objective:
     def pulls(self, x: Tensor) -> Tensor:
         """Return the risk's gradient with respect to the fits, shape ``(G, S * q, n)``."""
         parts = []
-        for _, residual, weights in self._residuals(x, self._blocks()):
+        for _, residual, weights in self._residuals(x, self._blocks(once=True)):
             excess, length = excess_length(residual, self.data.radius, -2)
             parts.append(residual.mul_(excess.mul_(weights).div_(length)).flatten(1, 2))
         return torch.cat(parts, -1)
@@ -183,7 +184,7 @@ class Objective:
         if x is not None:
             parts = [
                 mean_curvature(*excess_length(residual, data.radius, -2), self.q)[:, :, 0]
-                for _, residual, _ in self._residuals(x, self._blocks())
+                for _, residual, _ in self._residuals(x, self._blocks(once=True))
             ]
             curvature = torch.cat(parts, -1).mul_(weights)
             mean = data.design.reduce(curvature.sum(-1, keepdim=True)).clamp_min(1e-4)

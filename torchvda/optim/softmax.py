@@ -129,7 +129,7 @@ def fit_readouts(problems: Problems, solutions: Sequence[Fits]) -> list[Tensor]:
                 )
 
     classes = torch.arange(len(problems.vertices), device=problems.vertices.device)[:, None]
-    member = (problems.labels[:, None] == classes) * problems.weights[:, None]
+    member = problems.labels[:, None] == classes
     done, stream = [], fitted()
     for first in range(0, len(sizes), most):
         # The fit of k features spans at most k dimensions.
@@ -149,7 +149,7 @@ def _whitening(covariance: Tensor, rank: int) -> tuple[Tensor, Tensor]:
 
 
 def _fit(problems: Problems, member: Tensor, fitted: Tensor, rank: int) -> Tensor:
-    """Fit the readouts of ``(G, S, q, n)``, given each row's weight in each class."""
+    """Fit the readouts of ``(G, S, q, n)``, given which rows belong to each class."""
     G, S, _, n = fitted.shape
     V, reduce = problems.vertices, problems.design.reduce
     P, c, weights = G * S, len(V), problems.weights[:, None, None]
@@ -158,7 +158,7 @@ def _fit(problems: Problems, member: Tensor, fitted: Tensor, rank: int) -> Tenso
     Z = pad(whiten @ fitted, (0, 0, 1, 0), value=1.0)
     del fitted
 
-    sums = reduce(member @ Z.flatten(1, 2).mT)
+    sums = reduce((member * problems.weights[:, None]) @ Z.flatten(1, 2).mT)
     per_class = problems.sparsity.per_class
     temperature = V.new_tensor([vertex_temperature(e, c, per_class) for e in problems.epsilon])
     centre = temperature.view(G, 1, 1, 1) * (V @ torch.cat([mean, colour], -1))

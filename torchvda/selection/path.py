@@ -81,7 +81,7 @@ def fit_path(
         X: Features, shape ``(n, p)``.
         y: Class indices.
         sizes: A list of sizes, ``"all"``, or by default a ladder: every size up to 20, then
-            steps of about a tenth.
+            ever wider steps.
         sample_weight: One weight a row.
         class_weight: ``"balanced"`` or one weight a class.
         algorithm: Settings of the paper's Algorithm 1, to use it instead of the default solver.
