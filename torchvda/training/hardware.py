@@ -88,6 +88,15 @@ class _RowShards(DDPStrategy):
         """Leave the module bare; the wrapper refuses one that has nothing to train."""
 
 
+class _QuietProcesses(FabricProcesses):
+    """A spawned process joins the group before it runs any code of ours."""
+
+    def setup_environment(self) -> None:
+        """Join the group without a banner."""
+        with quiet_lightning():
+            super().setup_environment()
+
+
 def _environment() -> ClusterEnvironment:
     if TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
@@ -141,7 +150,7 @@ def launch(work: Callable[[], object], hardware: Hardware) -> None:
             f"{started_processes()} of this command; they must be equal"
         )
     # Lightning's default would run the whole command line again, and with it a whole sweep.
-    strategy = FabricProcesses(
+    strategy = _QuietProcesses(
         start_method="popen" if external else hardware.start_method,
         timeout=timedelta(seconds=hardware.timeout_seconds),
     )
