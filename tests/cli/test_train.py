@@ -5,6 +5,7 @@ from safetensors.numpy import load_file
 
 from torchvda.cli import results
 from torchvda.cli import train as train_command
+from torchvda.data.tables import memory
 
 
 def test_main_command(train):
@@ -122,6 +123,13 @@ def test_bad_input_gets_one_line(train, line, cause):
     assert message.startswith("error: ")
     assert cause in message
     assert not run.folder.exists()
+
+
+def test_a_kernel_matrix_beyond_the_free_memory_is_refused(train, monkeypatch):
+    monkeypatch.setattr(memory, "free_memory", lambda: 10**8)
+    run = train("dataset=letter model=kernel k=20", succeeds=False)
+    assert "needs about 0.3 GB" in run.err
+    assert "max_candidates" in run.err
 
 
 def test_failed_run_leaves_the_earlier_output(train, monkeypatch):

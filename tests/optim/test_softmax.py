@@ -8,11 +8,17 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedKFold
 
 from torchvda import SparseVDA
+from torchvda.optim import softmax
 
 MICROARRAYS = ["leukemia", "prostate", "colon", "srbct", "lymphoma", "brain"]
 
 
-def test_with_many_rows_it_is_logistic_regression_on_the_coordinates(blobs):
+@pytest.mark.parametrize("preconditioned", [True, False])
+def test_with_many_rows_it_is_logistic_regression_on_the_coordinates(
+    blobs, monkeypatch, preconditioned
+):
+    if not preconditioned:
+        monkeypatch.setattr(softmax, "_CURVATURE_ELEMENTS", 0)
     X, y = blobs(6000, 6, 4)
     head = SparseVDA(6, 4, 4, dtype=torch.float64).fit(X, y)
     Z = head.embed(X).numpy()

@@ -10,6 +10,7 @@ import torch
 from torchvda.cli.inputs import Inputs
 from torchvda.cli.settings import Settings
 from torchvda.core.errors import InputError
+from torchvda.data.tables.memory import require_memory
 from torchvda.nn.base import VDAModule
 from torchvda.nn.kernel_vda import KernelVDA
 from torchvda.nn.sparse_vda import SparseVDA
@@ -24,7 +25,13 @@ def build_head(settings: Settings, data: Inputs, device: torch.device) -> VDAMod
     common.update(device=device, dtype=getattr(torch, settings["trainer"]["dtype"]))
     if model["name"] == "kernel":
         names = "kernel", "bandwidth", "degree", "max_candidates"
-        return KernelVDA(*shape, **(_picked(model, names, "kernel") | common))
+        head = KernelVDA(*shape, **(_picked(model, names, "kernel") | common))
+        if head.vertices.is_cpu:
+            # The system would grant the kernel matrix and its copies, and kill the job later.
+            n = len(data.train.y)
+            size = 2.5 * n * min(n, head.max_candidates) * head.vertices.element_size()
+            require_memory(f"a kernel model of {n:,} rows", size, "lower model.max_candidates")
+        return head
     model = _picked(model, ("keep", "groups", "k_per_group", "per_class"), "linear")
     keep = _columns(model["keep"], data, "model.keep")
     groups, limits = _groups(model["groups"] or {}, model["k_per_group"], data)

@@ -33,6 +33,8 @@ _MAX_ITERATIONS = 300
 #: In float32 the curvature is judged from about this many rows. Float64 takes all, so that
 #: repeated rows, or rows in other processes, lead through the very same iterates.
 _CURVATURE_ROWS = 600
+#: The most numbers in the classes' Hessian blocks. Beyond that they cost more than they save.
+_CURVATURE_ELEMENTS = 2**18
 #: The most coordinates that are held at a time.
 _BATCH_ELEMENTS = 2**20
 
@@ -55,7 +57,8 @@ class _Likelihood:
         class_sums: The weighted sum of Z over each class, flattened like the argument.
         centre: The prior's centre, likewise.
         precision: The prior's precision, shape ``(P, 1, 1)``.
-        inverse: Each class's block of the Hessian, inverted, shape ``(P, c, 1 + q, 1 + q)``.
+        inverse: Each class's block of the Hessian, inverted, shape ``(P, c, 1 + q, 1 + q)``,
+            or None to rely on the whitening.
     """
 
     design: Design
@@ -65,7 +68,7 @@ class _Likelihood:
     class_sums: Tensor
     centre: Tensor
     precision: Tensor
-    inverse: Tensor
+    inverse: Tensor | None
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         P, width, n = self.Z.shape
@@ -88,6 +91,8 @@ class _Likelihood:
         return loss - rest, shrink.add_(pull).sub_(self.class_sums)
 
     def precondition(self, gradient: Tensor) -> Tensor:
+        if self.inverse is None:
+            return gradient
         step = (self.inverse * gradient.view(*self.inverse.shape[:2], 1, -1)).sum(-1)
         # A change that all classes share would alter no probability.
         return step.sub_(step.mean(1, keepdim=True)).view_as(gradient)
@@ -99,8 +104,10 @@ class _Likelihood:
         return _Likelihood(self.design, *parts)
 
 
-def _class_curvatures(problems: Problems, Z: Tensor, weights: Tensor, A: Tensor) -> Tensor:
-    """Return the log loss's diagonal Hessian blocks at ``A``, shape ``(P, c, 1 + q, 1 + q)``."""
+def _inverse_curvatures(
+    problems: Problems, Z: Tensor, weights: Tensor, A: Tensor, precision: Tensor
+) -> Tensor:
+    """Invert the diagonal blocks of the Hessian at ``A``, shape ``(P, c, 1 + q, 1 + q)``."""
     if Z.dtype == torch.float32:
         stride = max(1, problems.total_rows // _CURVATURE_ROWS)
         Z, weights = Z[..., ::stride].contiguous(), weights[..., ::stride] * stride
@@ -111,13 +118,17 @@ def _class_curvatures(problems: Problems, Z: Tensor, weights: Tensor, A: Tensor)
         chance = torch.bmm(A, part).softmax(1).clamp_min_(1e-12)
         variance = torch.addcmul(chance, chance, chance, value=-1).mul_(weights[..., rows])
         total.baddbmm_(variance, (part[:, None] * part[:, :, None]).flatten(1, 2).mT)
-    return problems.design.reduce(total).unflatten(2, (width, width))
+    blocks = precise(problems.design.reduce(total)).unflatten(2, (width, width))
+    diagonal = blocks.diagonal(dim1=2, dim2=3)
+    # The first term outweighs rounding, which could leave a block indefinite.
+    diagonal += 1e-5 * diagonal.sum(-1, keepdim=True) + precise(precision)
+    return like(torch.linalg.inv_ex(blocks).inverse, Z).contiguous()
 
 
 def fit_readouts(problems: Problems, solutions: Sequence[Fits]) -> list[Tensor]:
     """Return for each batch of solutions the weights ``(G, S, c, 1 + q)`` on ones and the fit."""
     G, q, n = len(problems), problems.vertices.shape[1], problems.columns.n_rows
-    most = max(1, _BATCH_ELEMENTS // (G * (1 + q) * problems.total_rows))
+    most = max(1, _BATCH_ELEMENTS // (G * (1 + q) * max(problems.total_rows, q * q)))
     sizes = [k for fits in solutions for k in fits.sizes]
 
     def fitted() -> Iterator[Tensor]:
@@ -165,11 +176,9 @@ def _fit(problems: Problems, member: Tensor, fitted: Tensor, rank: int) -> Tenso
     samples = V.new_tensor([count for count in problems.samples for _ in range(S)]).view(P, 1, 1)
     Z, weights = Z.flatten(0, 1), weights.expand(G, S, 1, n).reshape(P, 1, n)
     sums, precision = sums.view(G, c, S, -1).transpose(1, 2).reshape(P, 1, -1), _PRIOR * c / samples
-    blocks = precise(_class_curvatures(problems, Z, weights, centre.flatten(0, 1)))
-    diagonal = blocks.diagonal(dim1=2, dim2=3)
-    # The first term outweighs rounding, which could leave a block indefinite.
-    diagonal += 1e-5 * diagonal.sum(-1, keepdim=True) + precise(precision)
-    inverse = like(torch.linalg.inv_ex(blocks).inverse, Z).contiguous()
+    inverse = None
+    if c * (1 + rank) ** 2 <= _CURVATURE_ELEMENTS:
+        inverse = _inverse_curvatures(problems, Z, weights, centre.flatten(0, 1), precision)
     function = _Likelihood(
         problems.design, Z, row_major(Z), weights, sums, centre.view(P, 1, -1), precision, inverse
     )

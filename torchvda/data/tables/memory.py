@@ -29,12 +29,14 @@ def free_memory() -> int:
     return free
 
 
-def require_memory(what: str, size: float) -> None:
+def require_memory(
+    what: str, size: float, remedy: str = "Parquet, CSV and npy files are read in chunks"
+) -> None:
     """Refuse a job that needs more memory than is free."""
     if size > (free := free_memory()):
         raise InputError(
             f"{what} needs about {size / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is free; "
-            "Parquet, CSV and npy files are read in chunks"
+            f"{remedy}"
         )
 
 
