@@ -23,7 +23,7 @@ class Options:
     repeats: int = _option(5, "timed runs of a case at most; the median is reported")
     budget: float = _option(3.0, "seconds of a case after which it is not repeated")
     limit: float = _option(40.0, "seconds that a peer gets for one fit or path")
-    cv_limit: float = _option(40.0, "seconds that a peer gets for a cross validation")
+    cv_limit: float = _option(90.0, "seconds that a peer gets for a cross validation")
     patience: float = _option(1.0, "stop a peer at this multiple of the fastest peer's time")
     least_limit: float = _option(5.0, "but not before this; also scikit-learn's limit when timed")
     accuracy_limit: float = _option(90.0, "seconds that a peer gets for a data set's models")

@@ -21,12 +21,13 @@ def setup(results: Results) -> Table:
 
 
 def products(results: Results) -> Table:
-    """Shares of time come from the profiled run, whose overhead lies outside the products."""
+    """Profiling slows all but the products, so their time is also set against a plain run's."""
     rows = [
         [
             "Work",
             "Seconds",
             "Time in products",
+            "The same, of the profiled run",
             "Machine's GFLOP/s",
             "Share of it, in products",
             "Share of it, overall",
@@ -38,6 +39,7 @@ def products(results: Results) -> Table:
             [
                 name,
                 significant(seconds),
+                f"{record['product_seconds'] / seconds:.0%}",
                 f"{record['product_seconds'] / record['profiled_seconds']:.0%}",
                 significant(rate / 1e9),
                 f"{record['flops'] / record['product_seconds'] / rate:.0%}",
