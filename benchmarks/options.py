@@ -26,7 +26,7 @@ class Options:
     cv_limit: float = _option(90.0, "seconds that a peer gets for a cross validation")
     patience: float = _option(1.0, "stop a peer at this multiple of the fastest peer's time")
     least_limit: float = _option(5.0, "but not before this; also scikit-learn's limit when timed")
-    accuracy_limit: float = _option(90.0, "seconds that a peer gets for a data set's models")
+    accuracy_limit: float = _option(300.0, "seconds that a peer gets for a data set's models")
     splits: int = _option(10, "splits of each microarray, and draws of each simulation")
     study_repeats: int = _option(50, "replicates of the study suite's 5-fold cross validation")
     shrink: int = _option(1, "divide the scale checks' sizes by this, for a trial")

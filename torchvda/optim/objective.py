@@ -205,6 +205,9 @@ def masked_inverse(metric: Tensor, active: Tensor) -> Tensor:
     padded = metric * both
     padded.diagonal(dim1=-2, dim2=-1).add_(1 - mask)
     factor = torch.linalg.cholesky_ex(padded).L
+    if factor.is_cpu and factor.shape[-1] > 128:
+        # A third of the arithmetic, but slower on small matrices, and a GPU would make it wait.
+        return both.mul_(torch.cholesky_inverse(factor))
     identity = torch.eye(metric.shape[-1], dtype=metric.dtype, device=metric.device)
     root = torch.linalg.solve_triangular(factor, identity, upper=False)
     return (root.mT @ root).mul_(both)

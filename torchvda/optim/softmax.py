@@ -28,7 +28,7 @@ _PRIOR = 0.07
 _EDGE_SCORE = 4.0
 #: The fit stops when the log-likelihood of all rows can rise by less than this for each weight.
 #: Sampling error alone is worth 0.5.
-_SETTLED = {torch.float32: 2e-3, torch.float64: 1e-4}
+_SETTLED = {torch.float32: 5e-3, torch.float64: 1e-4}
 _MAX_ITERATIONS = 300
 #: In float32 the curvature is judged from about this many rows. Float64 takes all, so that
 #: repeated rows, or rows in other processes, lead through the very same iterates.
@@ -140,12 +140,14 @@ def fit_readouts(problems: Problems, solutions: Sequence[Fits]) -> list[Tensor]:
                 )
 
     classes = torch.arange(len(problems.vertices), device=problems.vertices.device)[:, None]
-    member = problems.labels[:, None] == classes
+    member = problems.weights.new_empty(G, len(classes), n)
+    torch.eq(problems.labels.expand(G, n)[:, None], classes, out=member)
     done, stream = [], fitted()
     for first in range(0, len(sizes), most):
         # The fit of k features spans at most k dimensions.
         rank = max(1, min(q, sizes[first])) if problems.sparsity.plain else q
-        done.append(_fit(problems, member, torch.cat(list(islice(stream, most)), 1), rank))
+        parts = list(islice(stream, most))
+        done.append(_fit(problems, member, torch.cat(parts, 1) if most > 1 else parts.pop(), rank))
     return list(torch.cat(done, 1).split([len(fits.sizes) for fits in solutions], 1))
 
 
@@ -169,7 +171,7 @@ def _fit(problems: Problems, member: Tensor, fitted: Tensor, rank: int) -> Tenso
     Z = pad(whiten @ fitted, (0, 0, 1, 0), value=1.0)
     del fitted
 
-    sums = reduce((member * problems.weights[:, None]) @ Z.flatten(1, 2).mT)
+    sums = reduce(member @ (Z * weights).flatten(1, 2).mT)
     per_class = problems.sparsity.per_class
     temperature = V.new_tensor([vertex_temperature(e, c, per_class) for e in problems.epsilon])
     centre = temperature.view(G, 1, 1, 1) * (V @ torch.cat([mean, colour], -1))
