@@ -1,6 +1,7 @@
 """One rung of the walk: from a solution down to a batch of smaller sizes."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -17,6 +18,8 @@ from torchvda.optim.quasi_newton import Minimum
 #: An exchange must lower the objective by this share, and be expected to.
 _WORTHWHILE = 5e-4
 _MAX_TRIALS = 30
+#: Iterations of a final fit before it gets a metric of its own.
+_FINAL_STEPS = 45
 #: The most numbers that one problem's inverse metrics may take at a time.
 _BATCH_ELEMENTS = 2**21
 
@@ -27,6 +30,7 @@ def descend(
     sizes: Sequence[int],
     wanted: Sequence[int],
     patience: Callable[[int], int],
+    onward: bool,
 ) -> Iterator[tuple[Fits, Fits]]:
     """Shrink on the surrogate, fit each size exactly, and exchange features while that helps.
 
@@ -37,6 +41,7 @@ def descend(
             depend on which others are asked for.
         wanted: The sizes to finish at the final tolerance.
         patience: How many exchanges in a row a size may be refused before it stops trying.
+        onward: Whether another rung will start from the last size.
 
     Yields:
         Batches of solutions as the search left them, and the wanted ones among them finished.
@@ -48,17 +53,28 @@ def descend(
     active, coef = pool.active[:, 0].to(metric.device), precise(pool.coef).view(G, J, -1, m)
     start = ActiveSet(active, masked_inverse(metric[:, None], active), coef, torch.zeros_like(coef))
 
+    finish = partial(_finish, samples=max(problems.samples) if len(wanted) == 1 else None)
+
+    # Without exchanges the features are known before any fit, which can then go straight to its
+    # end. The next rung's start is fitted alone, so that not even its rounding depends on others.
+    searching = any(map(patience, sizes))
+    direct = [] if searching else [k for k in sizes if k in wanted]
+    searched = sizes if searching else sizes[-1:] if onward else []
     most = min(max(_BATCH_ELEMENTS // (J * m * m), 1), 32)
-    batches = [sizes[i : i + most] for i in range(0, len(sizes), most)]
-    for batch, sets in zip(batches, moves.shrink(start, pool.sizes[0], batches), strict=True):
-        S = len(batch)
+    batches = [part[i : i + most] for part in (direct, searched) for i in range(0, len(part), most)]
+    for i, sets in enumerate(moves.shrink(start, pool.sizes[0], batches)):
+        batch, S = batches[i], len(batches[i])
         objective = Objective(data, [g for g in range(G) for _ in batch])
+        if i * most < len(direct):
+            done = _as_fits(batch, pool.index, sets, finish(objective, sets, None))
+            yield done, done
+            continue
         best = _fit(objective, sets)
         allowed = [patience(k) for k in batch] * G
         sets, best = _exchange(objective, moves, sets.at(best.x, best.gradient), best, allowed)
         found = _as_fits(batch, pool.index, sets, best)
 
-        final = [k for k in batch if k in wanted]
+        final = [k for k in batch if k in wanted and searching]
         if not final:
             yield found, found.only(final)
             continue
@@ -66,12 +82,22 @@ def descend(
             chosen = [i for i in range(G * S) if batch[i % S] in final]
             objective, best = objective.take(chosen), best.take(pool.index.new_tensor(chosen))
             sets = sets.take(torch.tensor(chosen, device=metric.device))
-        objective = objective.with_inverse(sets.inverse.flatten(0, 1))
-        tolerance = final_tolerance(best.x.dtype)
-        best = fit_support(objective, best, sets.active, tolerance, scale=best.scale)
-        if len(wanted) == 1:
-            best = polish(objective, best, sets.active, max(problems.samples))
-        yield found, _as_fits(final, pool.index, sets, best)
+        yield found, _as_fits(final, pool.index, sets, finish(objective, sets, best))
+
+
+def _finish(
+    objective: Objective, sets: ActiveSet, best: Minimum | None, samples: float | None
+) -> Minimum:
+    """Fit to the final tolerance, from where the search stopped or else from the surrogate."""
+    objective = objective.with_inverse(sets.inverse.flatten(0, 1))
+    start = _flat(objective, sets) if best is None else best
+    scale, tolerance = None if best is None else best.scale, final_tolerance(objective.ridge.dtype)
+    best = fit_support(objective, start, sets.active, tolerance, scale=scale, first=_FINAL_STEPS)
+    return best if samples is None else polish(objective, best, sets.active, samples)
+
+
+def _flat(objective: Objective, sets: ActiveSet) -> Tensor:
+    return like(sets.coef.view(len(sets.coef), 1, -1), objective.ridge)
 
 
 def _fit(
@@ -80,7 +106,7 @@ def _fit(
     scale: Tensor | None = None,
     target: Tensor | None = None,
 ) -> Minimum:
-    x = like(sets.coef.view(len(sets.coef), 1, -1), objective.ridge)
+    x = _flat(objective, sets)
     objective = objective.with_inverse(sets.inverse.flatten(0, 1))
     return fit_support(objective, x, sets.active, SEARCH_TOLERANCE, target, scale)
 

@@ -129,7 +129,8 @@ class Walk:
         # The pool must not depend on the sizes asked for, so it is judged by the rung's bottom.
         extra = _EXTRA if self._patience(anchor.sizes[0] // 2 + 1) else 0
         pool = gather_pool(problems, anchor, extra, self._metric)
-        return descend(problems, pool, sizes, self.sizes, self._patience)
+        onward = self.position + 1 < len(self.plan)
+        return descend(problems, pool, sizes, self.sizes, self._patience, onward)
 
     def _patience(self, k: int) -> int:
         """Return how hard to search at a size: the harder, the more one feature counts."""
