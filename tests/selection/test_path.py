@@ -66,3 +66,13 @@ def test_a_batch_gives_each_problem_its_own_fit(blobs, head, shape):
             alone = head.with_k(k, epsilon=epsilon[g], ridge=ridge[g]).fit(X[mask], y[mask])
             assert fits.objective[g, s] == pytest.approx(alone.summary.objective, rel=1e-8)
             assert torch.equal(fits.predict(X)[g, s], alone.predict(X))
+
+
+def test_a_large_fit_and_the_path_agree_on_collinear_features():
+    generator = torch.Generator().manual_seed(0)
+    y = torch.arange(1200) % 4
+    factors = torch.randn(1200, 12, generator=generator) + torch.eye(12)[y]
+    X = factors @ torch.randn(12, 330, generator=generator)
+    X += 0.05 * torch.randn(X.shape, generator=generator)
+    path = fit_path(SparseVDA(330, 4), X, y, [330, 240, 200, 120, 70, 50])
+    assert path.supports[-1].tolist() == SparseVDA(330, 4, 50).fit(X, y).support.tolist()
