@@ -59,7 +59,7 @@ def test_a_kernel_path_names_training_rows(blobs):
 def test_a_batch_gives_each_problem_its_own_fit(blobs, head, shape):
     X, y = blobs(*shape)
     head, masks = head.double(), torch.arange(len(y)) % 3 != torch.arange(3)[:, None]
-    epsilon, ridge = [0.3, "auto", "max"], ["auto", 0.1, 0.01]
+    epsilon, ridge = [0.3, "auto", "max"], ["auto", 0.1, 0.5]
     fits = fit_batch(head, X, y, masks, [5, 2], epsilon=epsilon, ridge=ridge)
     for g, mask in enumerate(masks):
         for s, k in enumerate(fits.sizes):
