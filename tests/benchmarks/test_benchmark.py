@@ -107,7 +107,8 @@ def test_cross_validation_is_skipped_only_for_a_peer_whose_path_is_too_slow(tmp_
         return took(12) if method == "glmnet" else over(limit)
 
     monkeypatch.setattr(speed, "_timed", timed)
-    speed.cv(Bench(Options(datasets=("splice",), methods=tuple(paths)), results, tmp_path))
+    options = Options(datasets=("splice",), methods=tuple(paths), cv_limit=40)
+    speed.cv(Bench(options, results, tmp_path))
     assert asked == [("glmnet", 40), ("abess", 12)]
     assert tables.unfinished(results.of("cv")["splice"]["adelie"]) == "> 50.0 s†"
 
