@@ -4,6 +4,7 @@ The backbone learns by gradient descent on the VDA loss, and the head is refitte
 """
 
 import argparse
+import sys
 
 import lightning
 import numpy as np
@@ -57,6 +58,7 @@ def main(epochs: int, k: int) -> float:
         logger=False,
         enable_checkpointing=False,
         enable_model_summary=False,
+        enable_progress_bar=sys.stdout.isatty(),
     )
     trainer.fit(network, DataLoader(train, batch_size=64, shuffle=True))
 
