@@ -46,9 +46,9 @@ class Columns(ABC):
         for rows in row_slices(self.n_rows, per_row, self.device, least=256):
             yield rows, Block(self.read(rows))
 
+    @abstractmethod
     def quick_blocks(self, per_row: int) -> Iterable[tuple[slice, Block]]:
         """Return :meth:`blocks` of finite data, arranged for repeated products."""
-        return self.blocks(per_row)
 
     def times(self, B: Tensor) -> Tensor:
         """Return the fits ``(G, r, n)`` of coefficients ``(G, r, width)``."""

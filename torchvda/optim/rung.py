@@ -21,7 +21,7 @@ _MAX_TRIALS = 30
 #: Iterations of a final fit before it gets a metric of its own.
 _FINAL_STEPS = 45
 #: The most numbers that one problem's inverse metrics may take at a time.
-_BATCH_ELEMENTS = 2**21
+BATCH_ELEMENTS = 2**21
 
 
 def descend(
@@ -58,17 +58,18 @@ def descend(
     # Without exchanges the features are known before any fit, which can then go straight to its
     # end. The next rung's start is fitted alone, so that not even its rounding depends on others.
     searching = any(map(patience, sizes))
-    direct = [] if searching else [k for k in sizes if k in wanted]
-    searched = sizes if searching else sizes[-1:] if onward else []
-    most = min(max(_BATCH_ELEMENTS // (J * m * m), 1), 32)
-    batches = [part[i : i + most] for part in (direct, searched) for i in range(0, len(part), most)]
-    for i, sets in enumerate(moves.shrink(start, pool.sizes[0], batches)):
-        batch, S = batches[i], len(batches[i])
+    most = min(max(BATCH_ELEMENTS // (J * m * m), 1), 32)
+    direct = _batches([] if searching else [k for k in sizes if k in wanted], most)
+    searched = _batches(sizes if searching else sizes[-1:] if onward else [], most)
+    shrunk = moves.shrink(start, pool.sizes[0], [*direct, *searched])
+    for batch in direct:
+        sets, objective = next(shrunk), Objective(data, [g for g in range(G) for _ in batch])
+        done = _as_fits(batch, pool.index, sets, finish(objective, sets, None))
+        yield done, done
+
+    for batch, sets in zip(searched, shrunk, strict=True):
+        S = len(batch)
         objective = Objective(data, [g for g in range(G) for _ in batch])
-        if i * most < len(direct):
-            done = _as_fits(batch, pool.index, sets, finish(objective, sets, None))
-            yield done, done
-            continue
         best = _fit(objective, sets)
         allowed = [patience(k) for k in batch] * G
         sets, best = _exchange(objective, moves, sets.at(best.x, best.gradient), best, allowed)
@@ -83,6 +84,10 @@ def descend(
             objective, best = objective.take(chosen), best.take(pool.index.new_tensor(chosen))
             sets = sets.take(torch.tensor(chosen, device=metric.device))
         yield found, _as_fits(final, pool.index, sets, finish(objective, sets, best))
+
+
+def _batches(sizes: Sequence[int], most: int) -> list[Sequence[int]]:
+    return [sizes[i : i + most] for i in range(0, len(sizes), most)]
 
 
 def _finish(

@@ -7,15 +7,14 @@ Gaussian prior centred on the nearest-vertex rule keeps it modest on separable d
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.blocks import Block, row_major
+from torchvda.core.columns import Columns, HeldColumns
 from torchvda.core.design import Design, row_slices
 from torchvda.core.precision import like, precise
 from torchvda.core.simplex import circumradius
@@ -52,7 +51,6 @@ class _Likelihood:
     Attributes:
         design: For sums over other processes' rows.
         Z: Ones and whitened coordinates, shape ``(P, 1 + q, n)``.
-        by_row: The same numbers stored for a quicker product, or None.
         weights: Row weights, shape ``(P, 1, n)``.
         class_sums: The weighted sum of Z over each class, flattened like the argument.
         centre: The prior's centre, likewise.
@@ -62,8 +60,7 @@ class _Likelihood:
     """
 
     design: Design
-    Z: Tensor
-    by_row: Tensor | None
+    Z: Columns
     weights: Tensor
     class_sums: Tensor
     centre: Tensor
@@ -71,12 +68,11 @@ class _Likelihood:
     inverse: Tensor | None
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        P, width, n = self.Z.shape
+        P, width = self.Z.count, self.Z.width
         # Powers of two are cheaper than those of e.
         A = x.view(P, -1, width) / math.log(2)
         loss, pull = x.new_zeros(P, 1, 1), torch.zeros_like(A)
-        for rows in row_slices(n, P * A.shape[1], x.device, least=256):
-            block = Block(self.Z[..., rows], None if self.by_row is None else self.by_row[:, rows])
+        for rows, block in self.Z.quick_blocks(P * A.shape[1]):
             scores, weights = block.times(A), self.weights[..., rows]
             top = scores.amax(1, keepdim=True)
             # The floor keeps the result clear of subnormal numbers, which are very slow.
@@ -99,9 +95,12 @@ class _Likelihood:
 
     def take(self, problems: list[int]) -> "_Likelihood":
         index = torch.tensor(problems, device=self.Z.device)
-        parts: list[Any] = [getattr(self, field.name) for field in fields(self)[1:]]
-        parts = [None if part is None else part.index_select(0, index) for part in parts]
-        return _Likelihood(self.design, *parts)
+        parts = (self.weights, self.class_sums, self.centre, self.precision)
+        weights, sums, centre, precision = (part.index_select(0, index) for part in parts)
+        inverse = None if self.inverse is None else self.inverse.index_select(0, index)
+        return _Likelihood(
+            self.design, self.Z.take(index), weights, sums, centre, precision, inverse
+        )
 
 
 def _inverse_curvatures(
@@ -182,7 +181,7 @@ def _fit(problems: Problems, member: Tensor, fitted: Tensor, rank: int) -> Tenso
     if c * (1 + rank) ** 2 <= _CURVATURE_ELEMENTS:
         inverse = _inverse_curvatures(problems, Z, weights, centre.flatten(0, 1), precision)
     function = _Likelihood(
-        problems.design, Z, row_major(Z), weights, sums, centre.view(P, 1, -1), precision, inverse
+        problems.design, HeldColumns(Z), weights, sums, centre.view(P, 1, -1), precision, inverse
     )
     best = minimize(
         function,

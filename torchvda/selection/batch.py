@@ -22,6 +22,7 @@ from torchvda.nn.sparse_vda import SparseVDA
 from torchvda.optim.algorithm1 import Algorithm1
 from torchvda.optim.ladder import default_sizes, entry_size, is_very_wide
 from torchvda.optim.problems import Fits, Settled
+from torchvda.optim.rung import BATCH_ELEMENTS
 from torchvda.optim.settings import Setting
 from torchvda.optim.softmax import fit_readouts
 from torchvda.optim.solve import solve
@@ -64,7 +65,7 @@ def bytes_per_problem(head: VDAModule, n_rows: int, sizes: Sequence[int], X: Any
     held = X is None or isinstance(head, KernelVDA) or as_design(X).in_memory
     supports = c if sparsity.per_class else 1
     columns = 4 * n_rows * p if held else 60 * c * p
-    metrics = 12 * max(min(24 * supports * pool**2, 2**21), supports * pool**2)
+    metrics = 12 * max(min(24 * supports * pool**2, BATCH_ELEMENTS), supports * pool**2)
     results = c * (sum(sizes) + len(sizes) * (pool + 4 * min(n_rows, 10_000))) + 6 * c * n_rows
     return (columns + metrics + results) * head.vertices.element_size()
 
