@@ -1,0 +1,105 @@
+"""What each release stored still opens, and the programs in its manual still run.
+
+Each folder here is named after a release and holds files that this release wrote. Never write
+them again with later code.
+"""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from tests.pages import run_line, run_page
+from torchvda import KernelVDA, ProximalDistance, SparseVDA, load
+
+HERE = Path(__file__).parent
+HEADS = {
+    "head": lambda: SparseVDA(8, 3, 3),
+    "head-per-class": lambda: SparseVDA(8, 3, 2, per_class=True),
+    "head-rbf": lambda: KernelVDA(8, 3, 10),
+}
+
+
+def each(pattern):
+    paths = sorted(HERE.glob(f"[0-9]*/{pattern}"))
+    assert paths, pattern
+    return pytest.mark.parametrize("path", paths, ids=lambda path: str(path.relative_to(HERE)))
+
+
+def assert_predicts_the_same(model, path):
+    saved = np.load(path.with_name("expected.npz"))
+    expected = saved[path.stem.removesuffix("-whole")]
+    np.testing.assert_allclose(np.asarray(model.predict_proba(saved["X"])), expected, atol=1e-5)
+
+
+@each("*.safetensors")
+def test_a_model_file_predicts_the_same(path):
+    expected = pd.read_csv(
+        path.with_suffix(".csv"), dtype={"prediction": str}, keep_default_na=False
+    )
+    model, table = load(path), pd.read_csv(path.with_name("table.csv"))
+    assert list(model.predict(table)) == list(expected["prediction"])
+    probabilities = expected.filter(like="probability_")
+    np.testing.assert_allclose(model.predict_proba(table), probabilities, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@each("*.pkl")
+def test_a_pickled_estimator_predicts_the_same(path):
+    estimator = pickle.loads(path.read_bytes())
+    assert_predicts_the_same(estimator, path)
+    assert_predicts_the_same(pickle.loads(pickle.dumps(estimator)), path)
+    if hasattr(estimator, "cv_result_"):
+        assert estimator.cv_result_.best.k == estimator.k_
+
+
+@each("head*-whole.pt")
+def test_a_pickled_head_predicts_the_same_and_can_be_fitted_again(path):
+    head = torch.load(path, weights_only=False)
+    assert_predicts_the_same(head, path)
+    saved = np.load(path.with_name("expected.npz"))
+    assert head.fit(saved["X"], saved["y"], warm_start=True).summary.converged
+
+
+@pytest.mark.parametrize("name", HEADS)
+@each("expected.npz")
+def test_a_state_dict_predicts_the_same(path, name):
+    head, path = HEADS[name](), path.with_name(f"{name}.pt")
+    head.load_state_dict(torch.load(path))
+    assert_predicts_the_same(head, path)
+
+
+@each("optimizer.pt")
+def test_an_unfinished_fit_finishes(path):
+    saved, head = np.load(path.with_name("expected.npz")), SparseVDA(8, 3, 2)
+    optimizer = ProximalDistance(head, saved["X"], saved["y"])
+    optimizer.load_state_dict(torch.load(path))
+    while not optimizer.converged:
+        optimizer.step()
+    assert torch.equal(head.support, SparseVDA(8, 3, 2).fit(saved["X"], saved["y"]).support)
+
+
+@pytest.mark.parametrize(
+    ("line", "result"),
+    [
+        ("torchvda-gather input=sweep", "sweep/summary.csv"),
+        ("torchvda-gather input=study", "study/model.safetensors"),
+        ("torchvda-train --config-dir . --config-name config hydra.run.dir=a", "a/metrics.json"),
+    ],
+    ids=["sweep", "study", "config"],
+)
+@each("config.yaml")
+def test_stored_runs_are_read(path, line, result, tmp_path, monkeypatch):
+    shutil.copytree(path.parent, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    run_line(line, monkeypatch)
+    assert (tmp_path / result).stat().st_size
+
+
+@each("programs/*.md")
+def test_the_programs_of_its_manual_run(path, tmp_path, monkeypatch):
+    run_page(path, tmp_path, monkeypatch)
