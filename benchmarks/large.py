@@ -19,7 +19,7 @@ from benchmarks.measure import Peak, repeat
 from benchmarks.methods.vda import VDA
 from benchmarks.tasks import load, warm_up
 from torchvda import KernelVDA, ShardedDesign, SparseVDA
-from torchvda.optim.objective import Objective
+from torchvda.optim.convex.objective import Objective
 
 # Not the composites, such as aten::matmul and aten::einsum, that end up calling these.
 _PRODUCT = re.compile(r"aten::(add|badd)?(mm|bmm|mv)_?")

@@ -15,7 +15,7 @@ from torchvda.cli.command import CONF
 from torchvda.cli.head import build_algorithm, build_head
 from torchvda.cli.inputs import Inputs
 from torchvda.cli.settings import Settings, read_settings
-from torchvda.training.atomic import replacing
+from torchvda.core.atomic import replacing
 
 Record = dict[str, Any]
 

@@ -6,33 +6,35 @@ Names are imported on first use, so that the module and the optimizer need only 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from torchvda._compat import keep_old_paths
+
 if TYPE_CHECKING:
+    from torchvda.core.design.sharded import ShardedDesign as ShardedDesign
     from torchvda.core.errors import ConvergenceWarning as ConvergenceWarning
     from torchvda.core.errors import InputError as InputError
-    from torchvda.core.sharded import ShardedDesign as ShardedDesign
     from torchvda.estimator import VDAClassifier as VDAClassifier
     from torchvda.estimator import VDAClassifierCV as VDAClassifierCV
-    from torchvda.model import load as load
     from torchvda.nn.criterion import VDALoss as VDALoss
     from torchvda.nn.export import to_plain as to_plain
     from torchvda.nn.kernel_vda import KernelVDA as KernelVDA
     from torchvda.nn.loader import fit_loader as fit_loader
+    from torchvda.nn.proximal_distance import ProximalDistance as ProximalDistance
     from torchvda.nn.sparse_vda import SparseVDA as SparseVDA
-    from torchvda.optim.algorithm1 import Algorithm1 as Algorithm1
-    from torchvda.optim.proximal_distance import ProximalDistance as ProximalDistance
+    from torchvda.optim.paper.algorithm1 import Algorithm1 as Algorithm1
     from torchvda.selection.cross_validation import cross_validate as cross_validate
     from torchvda.selection.path import fit_path as fit_path
     from torchvda.selection.stability import stability_selection as stability_selection
+    from torchvda.serving.model import load as load
     from torchvda.training.refit import RefitHead as RefitHead
 
 _HOMES = {
-    "Algorithm1": "optim.algorithm1",
+    "Algorithm1": "optim.paper.algorithm1",
     "ConvergenceWarning": "core.errors",
     "InputError": "core.errors",
     "KernelVDA": "nn.kernel_vda",
-    "ProximalDistance": "optim.proximal_distance",
+    "ProximalDistance": "nn.proximal_distance",
     "RefitHead": "training.refit",
-    "ShardedDesign": "core.sharded",
+    "ShardedDesign": "core.design.sharded",
     "SparseVDA": "nn.sparse_vda",
     "VDAClassifier": "estimator",
     "VDAClassifierCV": "estimator",
@@ -40,12 +42,14 @@ _HOMES = {
     "cross_validate": "selection.cross_validation",
     "fit_loader": "nn.loader",
     "fit_path": "selection.path",
-    "load": "model",
+    "load": "serving.model",
     "stability_selection": "selection.stability",
     "to_plain": "nn.export",
 }
 
 __all__ = list(_HOMES)
+
+keep_old_paths()
 
 
 def __getattr__(name: str) -> Any:

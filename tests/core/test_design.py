@@ -9,11 +9,11 @@ import torch
 import torch.distributed as dist
 
 from torchvda import InputError, KernelVDA, ShardedDesign, SparseVDA
-from torchvda.core.blocks import tiled_weights, tiles
-from torchvda.core.columns import HeldColumns
-from torchvda.core.design import Design
-from torchvda.core.standardize import column_moments
-from torchvda.optim import wide
+from torchvda.core.design.base import Design
+from torchvda.core.design.blocks import tiled_weights, tiles
+from torchvda.core.design.columns import HeldColumns
+from torchvda.core.design.moments import column_moments
+from torchvda.optim.search import wide
 
 SHAPES = {"tall": (150, 24), "wide": (60, 300), "very wide": (24, 700)}
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from torchvda.core.kernels import kernel_matrix, median_distance, spread_sample
 from torchvda.core.loss import excess_residual
-from torchvda.core.projections import Sparsity
 from torchvda.core.simplex import maximal_epsilon, simplex_vertices
+from torchvda.core.sparsity import Sparsity
 
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)
 

@@ -6,11 +6,11 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.overrides import TorchFunctionMode
 
 from torchvda import KernelVDA, SparseVDA, fit_path
-from torchvda.core.columns import HeldColumns
-from torchvda.core.design import DenseDesign
-from torchvda.optim import quasi_newton
-from torchvda.optim.objective import Data, Objective
-from torchvda.optim.quasi_newton import Iterate, Stop, minimize
+from torchvda.core.design.columns import HeldColumns
+from torchvda.core.design.dense import DenseDesign
+from torchvda.optim.convex import lbfgs
+from torchvda.optim.convex.lbfgs import Iterate, Stop, minimize
+from torchvda.optim.convex.objective import Data, Objective
 from torchvda.selection.batch import fit_batch
 
 HEADS = {
@@ -82,8 +82,8 @@ def test_a_gpu_is_waited_for_every_fourth_iteration(monkeypatch):
     function, x = objective("cpu")
     with HostReads() as on_cpu:
         expected = minimize(function, x, Stop(8))
-    interval = quasi_newton.check_interval(torch.device("cuda"))
-    monkeypatch.setattr(quasi_newton, "check_interval", lambda device: interval)
+    interval = lbfgs.check_interval(torch.device("cuda"))
+    monkeypatch.setattr(lbfgs, "check_interval", lambda device: interval)
     with HostReads() as on_gpu:
         result = minimize(function, x, Stop(8))
     assert (on_cpu.count, on_gpu.count) == (8, 2)

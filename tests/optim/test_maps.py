@@ -2,9 +2,9 @@ import pytest
 import torch
 
 from torchvda import Algorithm1, ConvergenceWarning, InputError, ProximalDistance, SparseVDA
-from torchvda.core.design import as_design
-from torchvda.optim.maps import SteepestDescentMap, Surrogate, SVDMap
-from torchvda.optim.objective import Data, Objective
+from torchvda.core.design.wrap import as_design
+from torchvda.optim.convex.objective import Data, Objective
+from torchvda.optim.paper.maps import SteepestDescentMap, Surrogate, SVDMap
 
 K, RHO, EPSILON, RIDGE = 3, 0.7, 0.4, 0.05
 
@@ -14,7 +14,7 @@ class Case:
 
     def __init__(self, X, y):
         head = SparseVDA(X.shape[1], 3, epsilon=EPSILON, ridge=RIDGE, dtype=torch.float64)
-        self.problem = head._pose(as_design(X), y, X.new_ones(1, len(y)))[0]
+        self.problem = head.make_problems(as_design(X), y, X.new_ones(1, len(y)))[0]
         self.X = torch.cat([X.new_ones(len(X), 1), (X - X.mean(0)) / X.std(0)], 1)
         self.Y, self.random = head.vertices[y], torch.Generator().manual_seed(0)
 

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from torchvda import SparseVDA, fit_path
-from torchvda.optim.active_set import ActiveSet, eliminate
-from torchvda.optim.objective import masked_inverse
+from torchvda.optim.convex.objective import masked_inverse
+from torchvda.optim.search.active_set import ActiveSet, eliminate
 
 SETTINGS = {"epsilon": 0.5, "ridge": 0.01, "dtype": torch.float64}
 GROUPS = np.array([0, 1, 2, 3, 0, 1, 2, 3, 3])

@@ -8,7 +8,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import StratifiedKFold
 
 from torchvda import SparseVDA
-from torchvda.optim import softmax
+from torchvda.optim import readout
 
 MICROARRAYS = ["leukemia", "prostate", "colon", "srbct", "lymphoma", "brain"]
 
@@ -18,7 +18,7 @@ def test_with_many_rows_it_is_logistic_regression_on_the_coordinates(
     blobs, monkeypatch, preconditioned
 ):
     if not preconditioned:
-        monkeypatch.setattr(softmax, "_CURVATURE_ELEMENTS", 0)
+        monkeypatch.setattr(readout, "_CURVATURE_ELEMENTS", 0)
     X, y = blobs(6000, 6, 4)
     head = SparseVDA(6, 4, 4, dtype=torch.float64).fit(X, y)
     Z = head.embed(X).numpy()

@@ -6,6 +6,7 @@ them again with later code.
 
 import pickle
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import torch
 
 from tests.pages import run_line, run_page
 from torchvda import KernelVDA, ProximalDistance, SparseVDA, load
+from torchvda._compat import MOVED
 
 HERE = Path(__file__).parent
 HEADS = {
@@ -36,6 +38,7 @@ def assert_predicts_the_same(model, path):
     np.testing.assert_allclose(np.asarray(model.predict_proba(saved["X"])), expected, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:Imputed")
 @each("*.safetensors")
 def test_a_model_file_predicts_the_same(path):
     expected = pd.read_csv(
@@ -103,3 +106,8 @@ def test_stored_runs_are_read(path, line, result, tmp_path, monkeypatch):
 @each("programs/*.md")
 def test_the_programs_of_its_manual_run(path, tmp_path, monkeypatch):
     run_page(path, tmp_path, monkeypatch)
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_an_old_path_gives_the_very_module(old):
+    assert import_module(old) is import_module(MOVED[old])

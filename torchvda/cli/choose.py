@@ -6,6 +6,7 @@ from typing import Any
 from torchvda.cli.folder import PART, write_record
 from torchvda.cli.inputs import Inputs
 from torchvda.cli.settings import GRIDS, Settings
+from torchvda.core.atomic import replacing
 from torchvda.nn.base import VDAModule
 from torchvda.report.text import terminal_text
 from torchvda.selection.batch import resolve_sizes
@@ -13,7 +14,6 @@ from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.digest import digest
 from torchvda.selection.result import CVResult
 from torchvda.selection.stability import StabilityResult, stability_selection
-from torchvda.training.atomic import replacing
 from torchvda.training.progress import progress_bar
 
 

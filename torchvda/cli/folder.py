@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from torchvda.core.atomic import staging
 from torchvda.core.errors import InputError
 from torchvda.report.text import csv_text
-from torchvda.training.atomic import staging
 
 FORMAT = 1
 METRICS = "metrics.json"

@@ -14,7 +14,7 @@ from torchvda.data.tables.memory import require_memory
 from torchvda.nn.base import VDAModule
 from torchvda.nn.kernel_vda import KernelVDA
 from torchvda.nn.sparse_vda import SparseVDA
-from torchvda.optim.algorithm1 import Algorithm1
+from torchvda.optim.paper.algorithm1 import Algorithm1
 
 
 def build_head(settings: Settings, data: Inputs, device: torch.device) -> VDAModule:

@@ -19,8 +19,8 @@ from torchvda.cli.inputs import Inputs
 from torchvda.cli.outcome import Outcome
 from torchvda.cli.results import write_results
 from torchvda.cli.settings import Settings, cross_validates
-from torchvda.core.errors import InputError
-from torchvda.core.sharded import ShardedDesign
+from torchvda.core.design.sharded import ShardedDesign
+from torchvda.core.errors import InputError, is_out_of_memory
 from torchvda.report.summary import terminal_summary
 from torchvda.selection.digest import digest
 from torchvda.selection.path import fit_path
@@ -171,8 +171,7 @@ def _memory() -> Iterator[None]:
     try:
         yield
     except RuntimeError as error:
-        # The CPU and MPS allocators raise a plain RuntimeError.
-        if "out of memory" not in str(error) and "can't allocate memory" not in str(error):
+        if not is_out_of_memory(error):
             raise
         raise InputError(
             "out of memory; use a memory-mapped or sparse file, fewer model.max_candidates, "

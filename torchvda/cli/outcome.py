@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 
 from torchvda.cli.inputs import Inputs
 from torchvda.cli.settings import Settings
-from torchvda.nn.base import FitSummary, VDAModule
-from torchvda.nn.kernel_vda import KernelVDA
-from torchvda.nn.sparse_vda import SparseVDA
+from torchvda.nn.base import Description, FitSummary, VDAModule
 from torchvda.optim.progress import Progress
 from torchvda.selection.path import Path
 from torchvda.selection.result import CVResult
@@ -61,19 +59,17 @@ class Outcome:
     @property
     def kernel(self) -> bool:
         """Whether the model keeps training samples instead of features."""
-        return isinstance(self.head, KernelVDA)
+        return self.head.keeps_samples
 
     @cached_property
     def raw_head(self) -> VDAModule:
         """The model for rows in the data's own units, not standardized by the DataModule."""
         return self.data.restore(copy.deepcopy(self.head))
 
-    @property
-    def linear(self) -> SparseVDA:
-        """``raw_head``, or a kernel head's linear part."""
-        linear = self.raw_head.linear if isinstance(self.raw_head, KernelVDA) else self.raw_head
-        assert isinstance(linear, SparseVDA)
-        return linear
+    @cached_property
+    def description(self) -> Description:
+        """The coefficients of ``raw_head``."""
+        return self.raw_head.describe()
 
     @cached_property
     def columns(self) -> list[str]:
@@ -93,8 +89,7 @@ class Outcome:
     @cached_property
     def weights(self) -> NDArray[np.float64]:
         """The norm of the standardized coefficients of each column in ``support``."""
-        norms = self.linear.coef.double().norm(dim=1).numpy()
-        return norms if self.kernel else norms[self.support]
+        return self.description.weights.numpy()
 
     @cached_property
     def frequencies(self) -> NDArray[np.float64] | None:

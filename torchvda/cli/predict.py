@@ -9,11 +9,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from torchvda.cli import command
 from torchvda.cli.folder import write_table
+from torchvda.core.atomic import replacing
 from torchvda.core.errors import InputError
 from torchvda.data.encoder import Tally, counted
 from torchvda.data.tables import Reading, Rows
 from torchvda.report.text import terminal_text
-from torchvda.training.atomic import replacing
 
 _TEXT = ("model", "input", "output", "id", "sheet", "encoding", "delimiter", "decimal", "thousands")
 
@@ -28,7 +28,7 @@ def predict(config: DictConfig) -> None:
     if output.exists() and any(path.exists() and output.samefile(path) for path in (saved, source)):
         raise InputError(f"output={output} would overwrite the input or the model")
     with command.importing():
-        from torchvda.model import load
+        from torchvda.serving.model import load
 
     model, tally, count = load(saved), Tally(), 0
     reading = Reading(**{option.name: settings[option.name] for option in fields(Reading)})

@@ -12,12 +12,11 @@ from torchvda.cli import figures
 from torchvda.cli.folder import METRICS, MODEL, new_results, write_record, write_table
 from torchvda.cli.outcome import Outcome
 from torchvda.cli.wording import run_report
-from torchvda.model import save_model
-from torchvda.nn.kernel_vda import KernelVDA
 from torchvda.report.page import html_report
 from torchvda.report.render import render
 from torchvda.report.run import RunReport
 from torchvda.selection.result import CVResult
+from torchvda.serving.model import save_model
 
 Table = tuple[list[str], list[list[Any]]]
 
@@ -57,7 +56,7 @@ def _metrics(outcome: Outcome) -> dict[str, Any]:
         "train_error": scores["train"].errors[head.readout],
         "test_error": scores["test"].errors[head.readout] if "test" in scores else None,
         **asdict(outcome.summary),
-        "bandwidth": float(head.width) if isinstance(head, KernelVDA) else None,
+        "bandwidth": outcome.description.bandwidth,
         "fit_seconds": outcome.fit_seconds,
         "steps": len(outcome.history),
         "split": outcome.data.dataset.split,
@@ -101,7 +100,7 @@ def _tables(outcome: Outcome) -> Iterator[tuple[str, Table]]:
 def _features(outcome: Outcome) -> Table:
     """List the columns in use, the heaviest first, with their slopes in each class's score."""
     support = outcome.support
-    slopes = outcome.linear.affine()[0].numpy()
+    slopes = outcome.description.slopes.numpy()
     columns: dict[str, Any] = {
         "feature": [outcome.features[column] for column in support],
         "column": [outcome.columns[column] for column in support],
@@ -112,7 +111,7 @@ def _features(outcome: Outcome) -> Table:
     if outcome.stability is not None:
         columns["stability"] = outcome.stability.frequencies[support]
     for label, row in zip(outcome.data.classes, slopes, strict=True):
-        columns[f"coefficient_{label}"] = row if outcome.kernel else row[support]
+        columns[f"coefficient_{label}"] = row
     order = np.argsort(-outcome.weights, kind="stable")
     return list(columns), [[values[i] for values in columns.values()] for i in order]
 

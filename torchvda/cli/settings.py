@@ -6,14 +6,15 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from torchvda.core.checks import is_whole
 from torchvda.core.errors import InputError
 
 Settings = dict[str, Any]
 _Rule = tuple[Callable[[Any], bool], str]
 
 
-def _whole(value: Any, least: int = 0) -> bool:
-    return isinstance(value, int) and not isinstance(value, bool) and value >= least
+def _whole(value: Any) -> bool:
+    return is_whole(value, 0)
 
 
 def _number(value: Any) -> bool:
@@ -25,7 +26,7 @@ def _sizes(value: Any) -> bool:
 
 
 def _count(least: int) -> _Rule:
-    return lambda value: _whole(value, least), f"a whole number of at least {least}"
+    return lambda value: is_whole(value, least), f"a whole number of at least {least}"
 
 
 def _one_of(*words: str) -> _Rule:

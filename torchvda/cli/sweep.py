@@ -9,9 +9,9 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from torchvda.cli.folder import write_table
+from torchvda.core.atomic import staging
 from torchvda.report.summary import aligned
 from torchvda.report.text import plot_text, terminal_text
-from torchvda.training.atomic import staging
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from torchvda.cli.outcome import Outcome
-from torchvda.nn.kernel_vda import KernelVDA
 from torchvda.report.run import Errors, Feature, RunReport
 
 
@@ -55,8 +54,8 @@ def _features(outcome: Outcome) -> list[Feature]:
 def _facts(outcome: Outcome) -> dict[str, str]:
     summary, head = outcome.summary, outcome.head
     fit = [f"k {outcome.k}", f"epsilon {summary.epsilon:.3g}", f"ridge {summary.ridge:.3g}"]
-    if isinstance(head, KernelVDA) and head.kernel == "rbf":
-        fit.append(f"bandwidth {float(head.width):.3g}")
+    if head.settings().get("kernel") == "rbf":
+        fit.append(f"bandwidth {outcome.description.bandwidth:.3g}")
     fit += [f"objective {summary.objective:.4g}", f"{outcome.fit_seconds:.2f} s"]
     facts = {"Split": outcome.data.dataset.split, "Fit": ", ".join(fit)}
     if (validation := outcome.validation) is not None:

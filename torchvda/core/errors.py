@@ -1,4 +1,7 @@
-"""The error and the warning that torchvda raises on purpose."""
+"""The error and the warning that torchvda raises on purpose, and a test for lack of memory."""
+
+#: What torch's allocators say: on Linux and macOS, on Windows and ARM Linux, on a GPU, and on MPS.
+_NO_MEMORY = ("can't allocate memory", "not enough memory", "out of memory", "Invalid buffer size")
 
 
 class InputError(ValueError):
@@ -7,3 +10,11 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """A fit reached an iteration limit before its tolerance."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Tell whether an error says that an allocation failed, on any device or system."""
+    # torch's own type is known by name, as the plots import this module and need no torch.
+    if isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError":
+        return True
+    return isinstance(error, RuntimeError) and any(text in str(error) for text in _NO_MEMORY)

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchvda.core.design import Design
+from torchvda.core.design.base import Design
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise, precise_device
+from torchvda.core.types import ClassWeights, Labels, Weights
 
 
 def _numbers(values: Any, name: str, device: torch.device | None) -> Tensor:
@@ -21,7 +22,7 @@ def _numbers(values: Any, name: str, device: torch.device | None) -> Tensor:
     return values if device is None else values.to(precise_device(device))
 
 
-def class_indices(y: Any, num_classes: int, device: torch.device | None = None) -> Tensor:
+def class_indices(y: Labels, num_classes: int, device: torch.device | None = None) -> Tensor:
     """Return y as a checked vector of class indices."""
     values = _numbers(y, "y (class indices)", device)
     if values.ndim != 1:
@@ -46,10 +47,10 @@ def checked_weights(values: Any, name: str, count: int, device: torch.device) ->
 
 
 def row_weights(
-    y: Any,
+    y: Labels,
     num_classes: int,
-    sample_weight: Any = None,
-    class_weight: Any = None,
+    sample_weight: Weights = None,
+    class_weight: ClassWeights = None,
     design: Design | None = None,
 ) -> Tensor:
     """Return each row's sample weight times its class's weight, in float64.
@@ -75,15 +76,3 @@ def row_weights(
     totals = totals if design is None else design.reduce(totals)
     factors = torch.where(totals > 0, totals.sum() / ((totals > 0).sum() * totals), 0)
     return weights * factors[labels]
-
-
-def sample_size(weights: Tensor, design: Design) -> tuple[Tensor, Tensor]:
-    """Return each problem's number of samples, and the weights scaled to sum to one.
-
-    A weight counts as that many copies of its row. Weights that average less than one are taken
-    as proportions instead, and the number of samples is the number of rows that have any.
-    """
-    total, rows = design.reduce(torch.stack([weights.sum(-1), (weights > 0).sum(-1)]))
-    if (total == 0).any():
-        raise InputError("there is nothing to fit: no rows, or all weights are zero")
-    return torch.maximum(total, rows), weights / total[:, None]

@@ -10,8 +10,8 @@ import torch.distributed as dist
 from lightning import LightningDataModule
 from numpy.typing import NDArray
 
+from torchvda.core.design.moments import column_moments
 from torchvda.core.errors import InputError
-from torchvda.core.standardize import column_moments
 from torchvda.data.dataset import Dataset
 from torchvda.data.folds import Fold
 from torchvda.data.load import load_dataset

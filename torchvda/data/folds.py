@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
-from torchvda.data.options import whole_number
 
 Rows = NDArray[np.int64]
 Fold = tuple[Rows, Rows]

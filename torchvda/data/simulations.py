@@ -9,10 +9,11 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
+from torchvda.core.checks import positive_number, whole_number
 from torchvda.core.errors import InputError
 from torchvda.data.dataset import Dataset
 from torchvda.data.folds import generator
-from torchvda.data.options import positive_number, refuse_unknown, whole_number
+from torchvda.data.options import refuse_unknown
 
 _MOST_VALUES = 2**31
 

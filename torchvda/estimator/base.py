@@ -13,6 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from torchvda.core.errors import InputError
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.nn.base import VDAModule
 from torchvda.nn.kernel_vda import KernelVDA
 from torchvda.nn.sparse_vda import SparseVDA
@@ -26,10 +27,10 @@ _LINEAR_ONLY = ("keep", "feature_groups", "k_per_group", "per_class")
 class Training:
     """Checked training data, in the solver's terms."""
 
-    X: Any
+    X: Matrix
     y: Array
-    sample_weight: Any
-    class_weight: Any
+    sample_weight: Weights
+    class_weight: ClassWeights
 
 
 class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
@@ -46,7 +47,7 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
         """Tell whether a fit has finished."""
         return hasattr(self, "head_")
 
-    def _training(self, X: Any, y: Any, sample_weight: Any) -> Training:
+    def _training(self, X: Matrix, y: Labels, sample_weight: Weights) -> Training:
         # A failed fit must not leave an earlier model beside the new data's names and classes.
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
@@ -68,7 +69,7 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
             raise InputError(f"class_weight names {unknown[0]!r}, which is not a class of y")
         return [self.class_weight.get(label, 1.0) for label in labels]
 
-    def _head(self, X: Any, k: int | None) -> VDAModule:
+    def _head(self, X: Matrix, k: int | None) -> VDAModule:
         try:
             device = torch.device("cpu" if self.device is None else self.device)
         except (RuntimeError, TypeError):
@@ -132,49 +133,45 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
         self.objective_, self.converged_ = head.summary.objective, head.summary.converged
         self.epsilon_, self.ridge_ = head.summary.epsilon, head.summary.ridge
         self.support_ = _array(head.support)
-        linear = head.linear if isinstance(head, KernelVDA) else head
-        assert isinstance(linear, SparseVDA)
-        self.vertices_ = _array(linear.vertices)
-        self.vertex_coef_, self.vertex_intercept_ = _array(linear.coef.T), _array(linear.intercept)
-        if isinstance(head, KernelVDA):
-            self.bandwidth_ = float(head.width)
-        else:
-            weight, bias = map(_array, linear.affine())
-            self.coef_, self.intercept_ = _binary_form(weight), _binary_form(bias)
+        described = head.describe()
+        self.vertices_ = _array(head.vertices)
+        self.vertex_coef_ = _array(described.coef.T)
+        self.vertex_intercept_ = _array(described.intercept)
+        if described.bandwidth is not None:
+            self.bandwidth_ = described.bandwidth
+        if described.affine is not None:
+            self.coef_, self.intercept_ = (_binary_form(_array(t)) for t in described.affine)
         self.head_ = head
 
-    def _scores(self, X: Any) -> torch.Tensor:
+    def _scores(self, X: Matrix) -> torch.Tensor:
         check_is_fitted(self)
         checked = validate_data(self, X, reset=False, **_array_checks(X))
-        return self.head_._checked_scores(X if isinstance(X, np.memmap) else checked, None).cpu()
+        return self.head_.predict_scores(X if isinstance(X, np.memmap) else checked, None).cpu()
 
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: Matrix) -> Array:
         """Return class scores ``(n, c)``; for two classes, the second's minus the first's."""
         scores = self._scores(X).numpy()
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Matrix) -> Array:
         """Return the label with the largest probability."""
         indices = self._scores(X).argmax(-1).numpy()
         return np.asarray(self.classes_[indices])
 
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Matrix) -> Array:
         """Return probabilities ``(n, c)``, in the order of ``classes_``."""
         return self._scores(X).softmax(-1).numpy()
 
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: Matrix) -> Array:
         """Return the logarithms of the probabilities, without underflow."""
         return self._scores(X).log_softmax(-1).numpy()
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
-        if isinstance(self.head_, KernelVDA):
-            # A kernel keeps samples, and reads every feature that varies.
-            return _array(self.head_.scale > 0)
-        return np.isin(np.arange(self.n_features_in_), self.support_)
+        return np.isin(np.arange(self.n_features_in_), _array(self.head_.describe().inputs))
 
 
-def _array_checks(X: Any) -> dict[str, Any]:
+def _array_checks(X: Matrix) -> dict[str, Any]:
     """Return how to validate X. The solver checks and converts a memory map block by block."""
     if isinstance(X, np.memmap):
         return {"dtype": "numeric", "ensure_all_finite": False}

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.estimator.base import BaseVDA
 
 
@@ -55,7 +56,7 @@ class VDAClassifier(BaseVDA):
         ridge: float | str = "auto",
         kernel: Any = None,
         readout: str = "softmax",
-        class_weight: Any = None,
+        class_weight: ClassWeights = None,
         keep: Any = None,
         feature_groups: Any = None,
         k_per_group: Any = None,
@@ -80,7 +81,7 @@ class VDAClassifier(BaseVDA):
         self.max_candidates = max_candidates
         self.device = device
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Matrix, y: Labels, sample_weight: Weights = None) -> Self:
         """Fit the model.
 
         Args:

@@ -8,10 +8,11 @@ import numpy as np
 from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold, check_cv
 from sklearn.utils import check_random_state
 
+from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import row_weights
 from torchvda.estimator.base import BaseVDA, Training
-from torchvda.nn.base import check_count
 from torchvda.selection.batch import resolve_sizes
 from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.folds import check_folds, fewest_training_rows
@@ -58,7 +59,7 @@ class VDAClassifierCV(BaseVDA):
         ridge: float | str = "auto",
         kernel: Any = None,
         readout: str = "softmax",
-        class_weight: Any = None,
+        class_weight: ClassWeights = None,
         keep: Any = None,
         feature_groups: Any = None,
         k_per_group: Any = None,
@@ -91,7 +92,7 @@ class VDAClassifierCV(BaseVDA):
         self.max_candidates = max_candidates
         self.device = device
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    def fit(self, X: Matrix, y: Labels, sample_weight: Weights = None, groups: Any = None) -> Self:
         """Cross-validate, then fit the chosen model on all rows.
 
         Args:
@@ -131,7 +132,7 @@ class VDAClassifierCV(BaseVDA):
         return self
 
     def _folds(self, data: Training, groups: Any) -> list[list[Any]]:
-        repeats = check_count("n_repeats", self.n_repeats, 1)
+        repeats = whole_number("n_repeats", self.n_repeats, 1)
         if not (self.cv is None or isinstance(self.cv, Integral)):
             if repeats > 1:
                 raise InputError(
@@ -142,7 +143,7 @@ class VDAClassifierCV(BaseVDA):
             count = len(splits) // getattr(splitter, "n_repeats", 1)
             return [splits[start : start + count] for start in range(0, len(splits), count or 1)]
 
-        count = check_count("cv", 5 if self.cv is None else self.cv, 2)
+        count = whole_number("cv", 5 if self.cv is None else self.cv, 2)
         for label, rows in zip(self.classes_.tolist(), np.bincount(data.y), strict=True):
             if rows < count:
                 message = f"class {label!r} has {rows} rows, fewer than the {count} folds"

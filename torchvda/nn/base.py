@@ -3,18 +3,21 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchvda.core.design import Design, as_design
+from torchvda.core.design.base import Design
+from torchvda.core.design.sparse import is_sparse
+from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
-from torchvda.core.sparse import is_sparse
-from torchvda.optim.problems import Fits, Problems, Settled
-from torchvda.optim.proximal_distance import Fitting
-from torchvda.optim.settings import Setting
+from torchvda.core.sparsity import Sparsity
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
+from torchvda.nn.fitting import Fitting
+from torchvda.optim.defaults import Hyperparameter
+from torchvda.optim.problem import Problems, Resolved
+from torchvda.optim.solution import Fits
 
 READOUTS = ("softmax", "vertex")
 
@@ -38,11 +41,29 @@ class FitSummary:
     converged: bool
 
 
-def check_count(name: str, value: Any, least: int) -> int:
-    """Return a whole number of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
-    return int(value)
+@dataclass(frozen=True, eq=False)
+class Description:
+    """A fitted head, as reports and the estimators show it.
+
+    A head is linear in m *columns*: its p features, or its k kernel values.
+
+    Attributes:
+        inputs: The indices of the features that a prediction reads.
+        coef: The slopes of the vertex coordinates on the standardized columns, shape ``(m, q)``.
+        intercept: Shape ``(q,)``.
+        weights: How strongly the head uses each member of its support.
+        slopes: The slope of each class's score in each member of the support, shape ``(c, k)``.
+        affine: The weight ``(c, p)`` and bias of the scores, if they are linear in the features.
+        bandwidth: The kernel's bandwidth, if there is a kernel.
+    """
+
+    inputs: Tensor
+    coef: Tensor
+    intercept: Tensor
+    weights: Tensor
+    slopes: Tensor
+    affine: tuple[Tensor, Tensor] | None = None
+    bandwidth: float | None = None
 
 
 def check_readout(readout: Any) -> str:
@@ -53,13 +74,24 @@ def check_readout(readout: Any) -> str:
 
 
 class VDAModule(nn.Module, ABC):
-    """A classifier that maps samples into the space of a simplex and scores the classes there."""
+    """A classifier that maps samples into the space of a simplex and scores the classes there.
 
+    The rest of torchvda reaches a head through these members, and never asks for its type:
+
+    - To fit: ``sparsity``, ``make_problems``, ``fitted_size``, ``last_solution``,
+      ``take_solution``.
+    - To report: ``keeps_samples``, ``is_fitted``, ``describe``, ``predict_scores``.
+
+    They are internal, and may change between releases.
+    """
+
+    #: Whether k and ``support`` count training samples, not features.
+    keeps_samples: ClassVar[bool] = False
     in_features: int
     num_classes: int
     k: int | None
-    epsilon: Setting
-    ridge: Setting
+    epsilon: Hyperparameter
+    ridge: Hyperparameter
     readout: str
     vertices: Tensor
     #: How the last fit ended. It is not part of the state dict.
@@ -79,34 +111,45 @@ class VDAModule(nn.Module, ABC):
         """The indices of what the model uses, ascending."""
 
     @abstractmethod
+    def describe(self) -> Description:
+        """Return the fitted model's coefficients."""
+
+    @abstractmethod
+    def sparsity(self, n_rows: int, device: torch.device | str = "cpu") -> Sparsity:
+        """Return what k counts in a fit on this many rows."""
+
+    @abstractmethod
     def _scores(self, coordinates: Tensor, readout: str) -> Tensor: ...
 
     @abstractmethod
     def _embed_design(self, design: Design) -> Tensor: ...
 
+    @property
     @abstractmethod
-    def _is_fitted(self) -> bool: ...
+    def is_fitted(self) -> bool: ...
 
     @abstractmethod
-    def _pose(
+    def make_problems(
         self,
         design: Design,
         labels: Tensor,
         weights: Tensor,
-        epsilon: Sequence[Setting] | None = None,
-        ridge: Sequence[Setting] | None = None,
-        bandwidth: Sequence[Setting] | None = None,
+        epsilon: Sequence[Hyperparameter] | None = None,
+        ridge: Sequence[Hyperparameter] | None = None,
+        bandwidth: Sequence[Hyperparameter] | None = None,
     ) -> tuple[Problems, Any]:
         """Return one problem for each row of weights, and what turned X into their columns."""
 
     @abstractmethod
-    def _adopt(self, settled: Settled, basis: Any, fits: Fits, readout: Tensor | None) -> None:
+    def take_solution(
+        self, resolved: Resolved, basis: Any, fits: Fits, readout: Tensor | None
+    ) -> None:
         """Become the only solution in ``fits``. Without a readout, the vertex rule stands in."""
 
-    def _size(self, problems: Problems) -> int:
+    def fitted_size(self, problems: Problems) -> int:
         return problems.sparsity.n_units if self.k is None else problems.sparsity.check_size(self.k)
 
-    def _warm_start(self, problems: Problems, size: int) -> Fits | None:
+    def last_solution(self, problems: Problems, size: int) -> Fits | None:
         return None
 
     def with_k(self, k: int | None, **changes: Any) -> Self:
@@ -116,11 +159,11 @@ class VDAModule(nn.Module, ABC):
 
     def fit(
         self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
+        X: Matrix,
+        y: Labels,
+        sample_weight: Weights = None,
         *,
-        class_weight: Any = None,
+        class_weight: ClassWeights = None,
         warm_start: bool = False,
     ) -> Self:
         """Run the whole solve. The arguments are those of ``ProximalDistance``."""
@@ -131,31 +174,31 @@ class VDAModule(nn.Module, ABC):
         """Return class scores ``(..., c)``, differentiable in X; their softmax is a probability."""
         return self._scores(self.embed(X), self.readout)
 
-    def predict(self, X: Any, readout: str | None = None) -> Tensor:
+    def predict(self, X: Matrix, readout: str | None = None) -> Tensor:
         """Return class indices, under the head's readout or the one that is named."""
-        return self._checked_scores(X, readout).argmax(-1)
+        return self.predict_scores(X, readout).argmax(-1)
 
-    def predict_proba(self, X: Any, readout: str | None = None) -> Tensor:
+    def predict_proba(self, X: Matrix, readout: str | None = None) -> Tensor:
         """Return class probabilities ``(..., c)``."""
-        return self._checked_scores(X, readout).softmax(-1)
+        return self.predict_scores(X, readout).softmax(-1)
 
     @torch.no_grad()
-    def _checked_scores(self, X: Any, readout: str | None) -> Tensor:
+    def predict_scores(self, X: Matrix, readout: str | None) -> Tensor:
         rule = check_readout(self.readout if readout is None else readout)
-        if not self._is_fitted():
+        if not self.is_fitted:
             raise InputError("the model has not been fitted: call fit first")
         if isinstance(X, Tensor) and not is_sparse(X) and X.ndim != 2:
             coordinates = self.embed(X.to(self.vertices.device))
         else:
             design = as_design(X, self.vertices.device)
-            self._check_width(design.n_features)
+            self.check_width(design.n_features)
             coordinates = self._embed_design(design)
         scores = self._scores(coordinates, rule)
         if not scores.isfinite().all():
             raise InputError("X contains NaN or infinity in a feature that the model uses")
         return scores
 
-    def _check_width(self, n_features: int) -> None:
+    def check_width(self, n_features: int) -> None:
         if n_features != self.in_features:
             raise InputError(f"X has {n_features} features but the model has {self.in_features}")
 

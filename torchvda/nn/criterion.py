@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
+from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
 from torchvda.core.loss import excess_length
 from torchvda.core.simplex import simplex_vertices
-from torchvda.nn.base import check_count
-from torchvda.optim.settings import Setting, parse_setting, resolve_epsilon
+from torchvda.optim.defaults import Hyperparameter, parse_setting, resolve_epsilon
 
 _REDUCTIONS = ("mean", "sum", "none")
 
@@ -33,7 +33,7 @@ class VDALoss(nn.Module):
     def __init__(
         self,
         num_classes: int,
-        epsilon: Setting,
+        epsilon: Hyperparameter,
         *,
         per_class: bool = False,
         reduction: str = "mean",
@@ -41,7 +41,7 @@ class VDALoss(nn.Module):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        c = check_count("num_classes", num_classes, 2)
+        c = whole_number("num_classes", num_classes, 2)
         if parse_setting("epsilon", epsilon, ("auto", "max"), "max") == "auto":
             raise InputError(
                 "epsilon='auto' depends on the data: pass head.summary.epsilon after a fit, "

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from torchvda.core.columns import standardized
-from torchvda.core.design import DenseDesign, Design, row_slices
+from torchvda.core.design.base import Design, row_slices
+from torchvda.core.design.columns import standardized
+from torchvda.core.design.dense import DenseDesign
+from torchvda.core.design.moments import column_moments
 from torchvda.core.errors import InputError
 from torchvda.core.kernels import (
     MEDIAN_FACTOR,
@@ -17,11 +19,10 @@ from torchvda.core.kernels import (
     median_distance,
     spread_sample,
 )
-from torchvda.core.standardize import column_moments
-from torchvda.optim.settings import Setting, parse_setting, share_of
+from torchvda.optim.defaults import Hyperparameter, parse_setting, share_of
 
 
-def check_bandwidth(value: Setting) -> Setting:
+def check_bandwidth(value: Hyperparameter) -> Hyperparameter:
     """Return a positive number, ``"median"`` or a multiple such as ``"0.25*median"``."""
     setting = parse_setting("bandwidth", value, ("median",), "median")
     if (share_of(setting, "median") if isinstance(setting, str) else setting) == 0:
@@ -94,7 +95,7 @@ def choose_basis(
     labels: Tensor,
     weights: Tensor,
     kernel: Kernel,
-    bandwidth: Setting,
+    bandwidth: Hyperparameter,
     degree: int,
     max_candidates: int,
     dtype: torch.dtype,

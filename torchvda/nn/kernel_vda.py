@@ -8,17 +8,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.columns import standardized
-from torchvda.core.design import Design, row_slices
+from torchvda.core.checks import whole_number
+from torchvda.core.design.base import Design, row_slices
+from torchvda.core.design.columns import standardized
 from torchvda.core.errors import InputError
 from torchvda.core.kernels import Kernel, kernel_matrix
-from torchvda.core.projections import Sparsity
 from torchvda.core.simplex import simplex_vertices
-from torchvda.nn.base import VDAModule, check_count
+from torchvda.core.sparsity import Sparsity
+from torchvda.nn.base import Description, VDAModule
 from torchvda.nn.kernel_basis import KernelBasis, check_bandwidth, choose_basis, kernel_design
 from torchvda.nn.sparse_vda import SparseVDA
-from torchvda.optim.problems import Fits, Problems, Settled, pose
-from torchvda.optim.settings import Setting
+from torchvda.optim.defaults import Hyperparameter
+from torchvda.optim.problem import Problems, Resolved, make_problems
+from torchvda.optim.solution import Fits
 
 #: Kernel columns are nearly collinear, so their number says nothing about the ridge they need.
 _AUTO_RIDGE = 1e-4
@@ -53,6 +55,7 @@ class KernelVDA(VDAModule):
         linear: The ``SparseVDA`` on the kernel's k columns.
     """
 
+    keeps_samples = True
     mean: Tensor
     scale: Tensor
     centers: Tensor
@@ -66,11 +69,11 @@ class KernelVDA(VDAModule):
         k: int | None = None,
         *,
         kernel: Kernel = "rbf",
-        bandwidth: Setting = "median",
+        bandwidth: Hyperparameter = "median",
         degree: int = 3,
         max_candidates: int = 2000,
-        epsilon: Setting = "auto",
-        ridge: Setting = "auto",
+        epsilon: Hyperparameter = "auto",
+        ridge: Hyperparameter = "auto",
         readout: str = "softmax",
         device: torch.device | str | None = None,
         dtype: torch.dtype | None = None,
@@ -78,11 +81,11 @@ class KernelVDA(VDAModule):
         super().__init__()
         if not (callable(kernel) or kernel in ("rbf", "poly")):
             raise InputError(f"kernel must be 'rbf', 'poly' or a function, got {kernel!r}")
-        self.in_features = p = check_count("in_features", in_features, 1)
+        self.in_features = p = whole_number("in_features", in_features, 1)
         self.kernel, self.bandwidth = kernel, check_bandwidth(bandwidth)
-        self.degree = check_count("degree", degree, 1)
-        self.max_k = self.max_candidates = check_count("max_candidates", max_candidates, 1)
-        self.k = None if k is None else check_count("k", k, 0)
+        self.degree = whole_number("degree", degree, 1)
+        self.max_k = self.max_candidates = whole_number("max_candidates", max_candidates, 1)
+        self.k = None if k is None else whole_number("k", k, 0)
         if self.k is not None and self.k > self.max_k:
             raise InputError(f"k={k} is more than max_candidates={self.max_k}; raise that too")
         self.linear = linear = SparseVDA(
@@ -121,10 +124,20 @@ class KernelVDA(VDAModule):
 
     def embed(self, X: Tensor) -> Tensor:
         """Return vertex coordinates ``(..., q)``."""
-        self._check_width(X.shape[-1])
+        self.check_width(X.shape[-1])
         varies = self.scale > 0
         standard = torch.where(varies, (X - self.mean) / torch.where(varies, self.scale, 1), 0)
         return self._embed_standardized(standard.to(self.centers.dtype))
+
+    def describe(self) -> Description:
+        """Return the coefficients on the kernel's columns. Every feature that varies is read."""
+        inputs = (self.scale > 0).nonzero()[:, 0]
+        linear = self.linear.describe()
+        return replace(linear, inputs=inputs, affine=None, bandwidth=float(self.width))
+
+    def sparsity(self, n_rows: int, device: torch.device | str = "cpu") -> Sparsity:
+        """Return the set in which k counts candidate samples."""
+        return Sparsity.of(min(n_rows, self.max_candidates), device=device)
 
     def _embed_standardized(self, X: Tensor) -> Tensor:
         # Distances are differences of large products, which half precision would ruin.
@@ -140,28 +153,29 @@ class KernelVDA(VDAModule):
     def _scores(self, coordinates: Tensor, readout: str) -> Tensor:
         return self.linear._scores(coordinates, readout)
 
-    def _is_fitted(self) -> bool:
-        return self.linear._is_fitted()
+    @property
+    def is_fitted(self) -> bool:
+        return self.linear.is_fitted
 
-    def _size(self, problems: Problems) -> int:
+    def fitted_size(self, problems: Problems) -> int:
         if self.k is not None and self.k > problems.sparsity.n_units:
             raise InputError(
                 f"k must be between 0 and {problems.sparsity.n_units}, the number of training "
                 f"samples, got {self.k}"
             )
-        return super()._size(problems)
+        return super().fitted_size(problems)
 
-    def _pose(
+    def make_problems(
         self,
         design: Design,
         labels: Tensor,
         weights: Tensor,
-        epsilon: Sequence[Setting] | None = None,
-        ridge: Sequence[Setting] | None = None,
-        bandwidth: Sequence[Setting] | None = None,
+        epsilon: Sequence[Hyperparameter] | None = None,
+        ridge: Sequence[Hyperparameter] | None = None,
+        bandwidth: Sequence[Hyperparameter] | None = None,
     ) -> tuple[Problems, list[KernelBasis]]:
         self._check_dtype()
-        self._check_width(design.n_features)
+        self.check_width(design.n_features)
         if design.sharded:
             raise InputError("a kernel model cannot be fitted on sharded rows; use one process")
         if len(labels) != design.n_rows:
@@ -180,14 +194,14 @@ class KernelVDA(VDAModule):
         )
         ridge = [_AUTO_RIDGE if value == "auto" else value for value in ridge or [self.ridge] * G]
         settings = epsilon or [self.epsilon] * G, ridge
-        return pose(columns, labels, weights, vertices, sparsity, *settings), bases
+        return make_problems(columns, labels, weights, vertices, sparsity, *settings), bases
 
     @torch.no_grad()
-    def _adopt(
-        self, settled: Settled, basis: list[KernelBasis], fits: Fits, readout: Tensor | None
+    def take_solution(
+        self, resolved: Resolved, basis: list[KernelBasis], fits: Fits, readout: Tensor | None
     ) -> None:
-        own, p = basis[0], settled.scale.shape[1]
-        kept = fits.selected((settled.scale > 0).to(self.rows.device))[0, 0].nonzero()[:, 0]
+        own, p = basis[0], resolved.scale.shape[1]
+        kept = fits.selected((resolved.scale > 0).to(self.rows.device))[0, 0].nonzero()[:, 0]
         self._resize(len(kept))
         self.centers.copy_(own.centers[kept])
         self.rows.copy_(own.rows[kept])
@@ -197,9 +211,9 @@ class KernelVDA(VDAModule):
         coef = fits.spread(fits.coef, p)[..., pad(kept + 1, (1, 0))]
         index = torch.arange(1 + len(kept), device=kept.device)[None]
         compact = replace(fits, index=index, coef=coef, active=(index >= 0)[None, None])
-        at = kept.to(settled.mean.device)
-        moments = replace(settled, mean=settled.mean[:, at], scale=settled.scale[:, at])
-        self.linear._adopt(moments, None, compact, readout)
+        at = kept.to(resolved.mean.device)
+        moments = replace(resolved, mean=resolved.mean[:, at], scale=resolved.scale[:, at])
+        self.linear.take_solution(moments, None, compact, readout)
         self.summary = self.linear.summary
 
     def _resize(self, count: int) -> None:

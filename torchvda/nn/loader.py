@@ -7,9 +7,11 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor, nn
 
+from torchvda.core.checks import whole_number
+from torchvda.core.design.sharded import ShardedDesign
 from torchvda.core.errors import InputError
-from torchvda.core.sharded import ShardedDesign
-from torchvda.nn.base import VDAModule, check_count
+from torchvda.core.types import ClassWeights
+from torchvda.nn.base import VDAModule
 
 Head = TypeVar("Head", bound=VDAModule)
 
@@ -21,7 +23,7 @@ def fit_loader(
     *,
     unpack: Callable[[Any], Sequence[Any]] | None = None,
     max_rows: int | None = None,
-    class_weight: Any = None,
+    class_weight: ClassWeights = None,
     warm_start: bool = False,
     sharded: bool = False,
 ) -> Head:
@@ -45,7 +47,7 @@ def fit_loader(
     Returns:
         The head.
     """
-    limit = None if max_rows is None else check_count("max_rows", max_rows, 1)
+    limit = None if max_rows is None else whole_number("max_rows", max_rows, 1)
     parts, rows = [], 0
     with torch.no_grad(), _evaluating(backbone):
         for batch in loader:

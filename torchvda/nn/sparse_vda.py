@@ -8,16 +8,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import linear, pad
 
-from torchvda.core.columns import standardized
-from torchvda.core.design import Design
+from torchvda.core.checks import whole_number
+from torchvda.core.design.base import Design
+from torchvda.core.design.columns import standardized
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise, precise_device
-from torchvda.core.projections import Sparsity
 from torchvda.core.simplex import simplex_vertices
-from torchvda.nn.base import FitSummary, VDAModule, check_count, check_readout
-from torchvda.optim.problems import Fits, Problems, Settled, pose, positions
-from torchvda.optim.settings import Setting, parse_setting, resolve_epsilon
-from torchvda.optim.softmax import vertex_temperature
+from torchvda.core.sparsity import Sparsity
+from torchvda.nn.base import Description, FitSummary, VDAModule, check_readout
+from torchvda.optim.defaults import Hyperparameter, parse_setting, resolve_epsilon
+from torchvda.optim.problem import Problems, Resolved, make_problems
+from torchvda.optim.readout import vertex_temperature
+from torchvda.optim.solution import Fits, positions
 
 
 def _plain(values: Any) -> Any:
@@ -73,8 +75,8 @@ class SparseVDA(VDAModule):
         num_classes: int,
         k: int | None = None,
         *,
-        epsilon: Setting = "auto",
-        ridge: Setting = "auto",
+        epsilon: Hyperparameter = "auto",
+        ridge: Hyperparameter = "auto",
         readout: str = "softmax",
         keep: Any = None,
         groups: Any = None,
@@ -84,11 +86,11 @@ class SparseVDA(VDAModule):
         dtype: torch.dtype | None = None,
     ) -> None:
         super().__init__()
-        self.in_features = p = check_count("in_features", in_features, 1)
-        self.num_classes = c = check_count("num_classes", num_classes, 2)
+        self.in_features = p = whole_number("in_features", in_features, 1)
+        self.num_classes = c = whole_number("num_classes", num_classes, 2)
         self.keep, self.groups, self.k_per_group = map(_plain, (keep, groups, k_per_group))
         self.per_class = bool(per_class)
-        sparsity = self._sparsity("cpu")
+        sparsity = self.sparsity(0)
         #: The largest k: the number of features, or of groups.
         self.max_k = sparsity.n_units
         self.k = None if k is None else sparsity.check_size(k)
@@ -130,7 +132,7 @@ class SparseVDA(VDAModule):
 
     def embed(self, X: Tensor) -> Tensor:
         """Return vertex coordinates ``(..., q)``. Features outside the support are not read."""
-        self._check_width(X.shape[-1])
+        self.check_width(X.shape[-1])
         standard = torch.where(self.selected, (X - self.mean) / self.scale, 0)
         return linear(standard.to(self.coef.dtype), self.coef.detach().T, self.intercept.detach())
 
@@ -143,6 +145,19 @@ class SparseVDA(VDAModule):
             self.mean.device
         )
 
+    def describe(self) -> Description:
+        """Return the fitted model's coefficients."""
+        support, coef = self.support, self.coef.detach()
+        weight, bias = self.affine()
+        return Description(
+            inputs=support,
+            coef=coef,
+            intercept=self.intercept.detach(),
+            weights=precise(coef[support]).norm(dim=1),
+            slopes=weight[:, support],
+            affine=(weight, bias),
+        )
+
     def _rule(self, readout: str) -> tuple[Tensor, Tensor]:
         if readout == "softmax":
             return self.softmax_weight, self.softmax_bias
@@ -152,7 +167,8 @@ class SparseVDA(VDAModule):
     def _scores(self, coordinates: Tensor, readout: str) -> Tensor:
         return linear(coordinates, *self._rule(readout))
 
-    def _is_fitted(self) -> bool:
+    @property
+    def is_fitted(self) -> bool:
         return bool(self.temperature > 0)
 
     def _embed_design(self, design: Design) -> Tensor:
@@ -161,36 +177,39 @@ class SparseVDA(VDAModule):
         coef = torch.cat([self.intercept[None], self.coef])[index].mT
         return columns.streamed(index).times(coef)[0].T
 
-    def _sparsity(self, device: torch.device | str) -> Sparsity:
+    def sparsity(self, n_rows: int, device: torch.device | str = "cpu") -> Sparsity:
+        """Return what k counts; the rows play no part in it."""
         return Sparsity.of(
             self.in_features, self.keep, self.groups, self.k_per_group, self.per_class, device
         )
 
-    def _pose(
+    def make_problems(
         self,
         design: Design,
         labels: Tensor,
         weights: Tensor,
-        epsilon: Sequence[Setting] | None = None,
-        ridge: Sequence[Setting] | None = None,
-        bandwidth: Sequence[Setting] | None = None,
+        epsilon: Sequence[Hyperparameter] | None = None,
+        ridge: Sequence[Hyperparameter] | None = None,
+        bandwidth: Sequence[Hyperparameter] | None = None,
     ) -> tuple[Problems, None]:
         if bandwidth is not None:
             raise InputError("a bandwidth applies to kernel models only")
         self._check_dtype()
-        self._check_width(design.n_features)
+        self.check_width(design.n_features)
         like, G = self.vertices, len(weights)
         # Made anew, because a head that was cast up from float32 holds rounded ones.
         vertices = simplex_vertices(self.num_classes, per_class=self.per_class)
         vertices = vertices.to(like.dtype).to(like.device)
         settings = epsilon or [self.epsilon] * G, ridge or [self.ridge] * G
         weights = weights.to(precise_device(like.device))
-        return pose(design, labels, weights, vertices, self._sparsity(like.device), *settings), None
+        return make_problems(
+            design, labels, weights, vertices, self.sparsity(design.n_rows, like.device), *settings
+        ), None
 
-    def _warm_start(self, problems: Problems, size: int) -> Fits | None:
+    def last_solution(self, problems: Problems, size: int) -> Fits | None:
         sparsity = problems.sparsity
         used = (self.coef.T != 0) if self.per_class else self.selected[None]
-        if not self._is_fitted() or ((sparsity.per_unit(used.int()) > 0).sum(1) != size).any():
+        if not self.is_fitted or ((sparsity.per_unit(used.int()) > 0).sum(1) != size).any():
             return None
         if (sparsity.kept & ~used).any():
             return None
@@ -204,22 +223,24 @@ class SparseVDA(VDAModule):
         )
 
     @torch.no_grad()
-    def _adopt(self, settled: Settled, basis: None, fits: Fits, readout: Tensor | None) -> None:
-        usable = (settled.scale > 0).to(self.selected.device)
+    def take_solution(
+        self, resolved: Resolved, basis: None, fits: Fits, readout: Tensor | None
+    ) -> None:
+        usable = (resolved.scale > 0).to(self.selected.device)
         coef = fits.spread(fits.coef, self.in_features)[0, 0]
         self.selected.copy_(fits.selected(usable)[0, 0])
         self.coef.copy_(coef[:, 1:].T * self.selected[:, None])
         self.intercept.copy_(coef[:, 0])
-        self.mean.copy_(settled.mean[0].to(self.mean.dtype))
-        self.scale.copy_(settled.scale[0].to(self.scale.dtype)).masked_fill_(~usable[0], 1)
-        epsilon, ridge = settled.epsilon[0], settled.ridge[0]
+        self.mean.copy_(resolved.mean[0].to(self.mean.dtype))
+        self.scale.copy_(resolved.scale[0].to(self.scale.dtype)).masked_fill_(~usable[0], 1)
+        epsilon, ridge = resolved.epsilon[0], resolved.ridge[0]
         self.temperature.fill_(vertex_temperature(epsilon, self.num_classes, self.per_class))
         rule = (
             self._rule("vertex") if readout is None else (readout[0, 0, :, 1:], readout[0, 0, :, 0])
         )
         self.softmax_weight.copy_(rule[0])
         self.softmax_bias.copy_(rule[1])
-        risk = fits.risk(fits.objective.new_tensor(settled.ridge))
+        risk = fits.risk(fits.objective.new_tensor(resolved.ridge))
         converged = readout is not None and bool(fits.converged)
         self.summary = FitSummary(float(fits.objective), float(risk), epsilon, ridge, converged)
 

@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Sequence
 
 from torchvda.core.errors import ConvergenceWarning, InputError
-from torchvda.optim.algorithm1 import Algorithm1, Annealing
-from torchvda.optim.problems import Fits, Problems
-from torchvda.optim.walk import Walk
+from torchvda.optim.paper.algorithm1 import Algorithm1, Annealing
+from torchvda.optim.problem import Problems
+from torchvda.optim.search.walk import Walk
+from torchvda.optim.solution import Fits
 
 
 def make_solver(

@@ -9,35 +9,31 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.columns import standardized
-from torchvda.core.design import DenseDesign, Design, as_design
+from torchvda.core.checks import whole_number
+from torchvda.core.design.base import Design
+from torchvda.core.design.columns import standardized
+from torchvda.core.design.dense import DenseDesign
+from torchvda.core.design.moments import sample_size
+from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise, precise_device, solver_mode
-from torchvda.core.projections import Sparsity
-from torchvda.core.weights import class_indices, sample_size
-from torchvda.nn.base import VDAModule, check_count, check_readout
+from torchvda.core.types import Labels, Matrix
+from torchvda.core.weights import class_indices
+from torchvda.nn.base import VDAModule, check_readout
 from torchvda.nn.kernel_basis import KernelBasis, kernel_design
-from torchvda.nn.kernel_vda import KernelVDA
-from torchvda.nn.sparse_vda import SparseVDA
-from torchvda.optim.algorithm1 import Algorithm1
-from torchvda.optim.ladder import default_sizes, entry_size, is_very_wide
-from torchvda.optim.problems import Fits, Settled
-from torchvda.optim.rung import BATCH_ELEMENTS
-from torchvda.optim.settings import Setting
-from torchvda.optim.softmax import fit_readouts
+from torchvda.optim.defaults import Hyperparameter
+from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.problem import Resolved
+from torchvda.optim.readout import fit_readouts
+from torchvda.optim.search.ladder import default_sizes, entry_size, is_very_wide
+from torchvda.optim.search.rung import BATCH_ELEMENTS
+from torchvda.optim.solution import Fits
 from torchvda.optim.solve import solve
-
-
-def _sparsity(head: VDAModule, n_train: int) -> Sparsity:
-    if isinstance(head, KernelVDA):
-        return Sparsity.of(min(n_train, head.max_candidates))
-    assert isinstance(head, SparseVDA)
-    return head._sparsity("cpu")
 
 
 def resolve_sizes(head: VDAModule, sizes: Any, n_train: int) -> tuple[int, ...]:
     """Return descending sizes from a list, ``"all"``, or None for the default ladder."""
-    sparsity = _sparsity(head, n_train)
+    sparsity = head.sparsity(n_train)
     if sizes is None:
         return default_sizes(sparsity, n_train)
     if isinstance(sizes, str):
@@ -48,8 +44,8 @@ def resolve_sizes(head: VDAModule, sizes: Any, n_train: int) -> tuple[int, ...]:
     listed = list(listed) if hasattr(listed, "__iter__") else [listed]
     if not listed:
         raise InputError("sizes must hold at least one size")
-    if isinstance(head, KernelVDA):
-        largest = max(check_count("k", k, 0) for k in listed)
+    if head.keeps_samples:
+        largest = max(whole_number("k", k, 0) for k in listed)
         if largest > sparsity.n_units:
             raise InputError(
                 f"k={largest} is more than the {sparsity.n_units} candidate samples of a fit"
@@ -57,12 +53,12 @@ def resolve_sizes(head: VDAModule, sizes: Any, n_train: int) -> tuple[int, ...]:
     return tuple(sorted({sparsity.check_size(k) for k in listed}, reverse=True))
 
 
-def bytes_per_problem(head: VDAModule, n_rows: int, sizes: Sequence[int], X: Any = None) -> int:
+def bytes_per_problem(head: VDAModule, n_rows: int, sizes: Sequence[int], X: Matrix = None) -> int:
     """Estimate the memory that one more problem adds to a batch. X may show that it is streamed."""
-    sparsity, c = _sparsity(head, n_rows), head.num_classes
+    sparsity, c = head.sparsity(n_rows), head.num_classes
     p = len(sparsity.kept)
     pool = min(p, entry_size(sparsity, n_rows) * p // sparsity.n_units + 20)
-    held = X is None or isinstance(head, KernelVDA) or as_design(X).in_memory
+    held = X is None or head.keeps_samples or as_design(X).in_memory
     supports = c if sparsity.per_class else 1
     columns = 4 * n_rows * p if held else 60 * c * p
     metrics = 12 * max(min(24 * supports * pool**2, BATCH_ELEMENTS), supports * pool**2)
@@ -75,7 +71,7 @@ class Part:
     """The solutions of problems that went through the solver together."""
 
     members: list[int]
-    settled: Settled
+    resolved: Resolved
     bases: list[KernelBasis] | None
     solutions: list[Fits]
     readouts: list[Tensor] | None
@@ -112,7 +108,7 @@ class BatchFits:
         """Return the features in use, ``(G, S, p)``; for a kernel the rows of X, ``(G, S, n)``."""
         masks = []
         for part in self.parts:
-            usable = (part.settled.scale > 0).to(self.head.vertices.device)
+            usable = (part.resolved.scale > 0).to(self.head.vertices.device)
             mask = torch.cat([fits.selected(usable) for fits in part.solutions], 1)
             if part.bases is not None:
                 by_row = mask.new_zeros(*mask.shape[:2], self.n_rows)
@@ -122,27 +118,27 @@ class BatchFits:
             masks.append([mask])
         return self._join(masks)
 
-    def predict(self, X: Any, readout: str | None = None) -> Tensor:
+    def predict(self, X: Matrix, readout: str | None = None) -> Tensor:
         """Return every model's class indices, shape ``(G, S, rows)``."""
         rule = check_readout(self.head.readout if readout is None else readout)
         device = self.head.vertices.device
         design = as_design(X, device)
-        self.head._check_width(design.n_features)
+        self.head.check_width(design.n_features)
         with solver_mode(device):
             classes = [self._classify(part, design, rule) for part in self.parts]
         return self._join(classes).long()
 
     def _classify(self, part: Part, design: Design, rule: str) -> list[Tensor]:
-        V, settled = self.head.vertices, part.settled
+        V, resolved = self.head.vertices, part.resolved
         if part.bases is not None:
-            design = kernel_design(part.bases, design, settled.scale.shape[1])
+            design = kernel_design(part.bases, design, resolved.scale.shape[1])
         if rule == "softmax" and part.readouts is None:
             raise InputError("these fits were made without the softmax readout")
-        mean = settled.mean
+        mean = resolved.mean
         if isinstance(design, DenseDesign) and part.bases is None:
             origin = mean[0].to(design.dtype)
             design, mean = design.shifted(origin, V.dtype), mean - origin
-        columns = standardized(design, mean, settled.scale, V.dtype)
+        columns = standardized(design, mean, resolved.scale, V.dtype)
         classes = []
         for i, fits in enumerate(part.solutions):
             A = part.readouts[i] if part.readouts and rule == "softmax" else pad(V, (1, 0))
@@ -168,14 +164,14 @@ def _first_largest(scores: Tensor) -> Tensor:
 
 def fit_batch(
     head: VDAModule,
-    X: Any,
-    y: Any,
+    X: Matrix,
+    y: Labels,
     weights: Tensor,
     sizes: Sequence[int],
     *,
-    epsilon: Sequence[Setting] | None = None,
-    ridge: Sequence[Setting] | None = None,
-    bandwidth: Sequence[Setting] | None = None,
+    epsilon: Sequence[Hyperparameter] | None = None,
+    ridge: Sequence[Hyperparameter] | None = None,
+    bandwidth: Sequence[Hyperparameter] | None = None,
     algorithm: Algorithm1 | None = None,
     readout: bool = True,
 ) -> BatchFits:
@@ -203,7 +199,7 @@ def fit_batch(
         # Problems share a walk only if they would take the same rungs alone.
         alike: dict[Any, list[int]] = defaultdict(list)
         samples, rows = sample_size(weights, design)[0].tolist(), (weights > 0).sum(1).tolist()
-        shapes = {n: _sparsity(head, n) for n in set(rows)}
+        shapes = {n: head.sparsity(n) for n in set(rows)}
         for g, (count, n) in enumerate(zip(samples, rows, strict=True)):
             supports = head.num_classes if shapes[n].per_class else 1
             shape = shapes[n]
@@ -214,8 +210,8 @@ def fit_batch(
         for members in alike.values():
             given = (epsilon, ridge, bandwidth)
             settings = [None if s is None else [s[g] for g in members] for s in given]
-            problems, bases = head._pose(design, labels, weights[members], *settings)
+            problems, bases = head.make_problems(design, labels, weights[members], *settings)
             solutions = solve(problems, sizes, algorithm)
             readouts = fit_readouts(problems, solutions) if readout else None
-            parts.append(Part(members, problems.settled(), bases, solutions, readouts))
+            parts.append(Part(members, problems.resolved(), bases, solutions, readouts))
     return BatchFits(head, tuple(sizes), design.n_rows, parts)

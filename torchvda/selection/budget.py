@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import torch
 
-from torchvda.core.errors import InputError
+from torchvda.core.errors import InputError, is_out_of_memory
 
 T = TypeVar("T")
 
@@ -48,7 +48,7 @@ class Batches:
             try:
                 outcome = work(batch)
             except (RuntimeError, MemoryError) as error:
-                if not _out_of_memory(error):
+                if not is_out_of_memory(error):
                     raise
                 if len(batch) == 1:
                     raise InputError(
@@ -61,10 +61,3 @@ class Batches:
             # Outside the handler, where the traceback no longer holds the batch's tensors.
             self.size = len(batch) // 2
             torch.cuda.empty_cache()
-
-
-def _out_of_memory(error: Exception) -> bool:
-    if isinstance(error, torch.OutOfMemoryError | MemoryError):
-        return True
-    # The CPU and MPS allocators raise a plain RuntimeError.
-    return "out of memory" in str(error) or "can't allocate memory" in str(error)

@@ -5,16 +5,16 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from torchvda.core.checks import is_whole
 from torchvda.core.errors import ConvergenceWarning, InputError
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.nn.base import VDAModule
-from torchvda.nn.kernel_vda import KernelVDA
-from torchvda.optim.algorithm1 import Algorithm1
+from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.selection.batch import bytes_per_problem, resolve_sizes
 from torchvda.selection.budget import Batches, batch_size
 from torchvda.selection.digest import digest
@@ -28,13 +28,13 @@ Grid = Sequence[float | str] | None
 
 def cross_validate(
     head: VDAModule,
-    X: Any,
-    y: Any,
+    X: Matrix,
+    y: Labels,
     folds: Sequence[Sequence[tuple[Any, Any]]],
     sizes: Sequence[int] | str | None = None,
-    sample_weight: Any = None,
+    sample_weight: Weights = None,
     *,
-    class_weight: Any = None,
+    class_weight: ClassWeights = None,
     test: tuple[Any, Any] | tuple[Any, Any, Any] | None = None,
     epsilons: Grid = None,
     ridges: Grid = None,
@@ -107,7 +107,7 @@ def cross_validate(
         criterion=criterion,
         rule=rule,
         readout=head.readout,
-        num_features=len(samples.y) if isinstance(head, KernelVDA) else head.in_features,
+        num_features=len(samples.y) if head.keeps_samples else head.in_features,
         test_error=None,
         study=name,
     )
@@ -200,7 +200,7 @@ def _grid(head: VDAModule, **grids: Any) -> tuple[Setting, ...]:
 
 def _wanted(replicates: Iterable[int] | None, total: int) -> list[int]:
     wanted = list(range(total) if replicates is None else replicates)
-    if not wanted or not all(isinstance(r, Integral) and 0 <= r < total for r in wanted):
+    if not wanted or not all(is_whole(r, 0) and r < total for r in wanted):
         raise InputError(f"replicates must be one or more of 0 to {total - 1}, got {wanted}")
     return sorted(set(map(int, wanted)))
 

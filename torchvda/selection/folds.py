@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
 
-Rows = NDArray[np.int64]
-Fold = tuple[Rows, Rows]
+RowIndex = NDArray[np.int64]
+Fold = tuple[RowIndex, RowIndex]
 
 
 def check_folds(
-    folds: Sequence[Sequence[tuple[Any, Any]]], y: Rows, weight: NDArray[np.float64]
+    folds: Sequence[Sequence[tuple[Any, Any]]], y: RowIndex, weight: NDArray[np.float64]
 ) -> list[list[Fold]]:
     """Return the folds as index arrays, once each is known to be usable."""
     try:
@@ -32,14 +32,14 @@ def check_folds(
     return checked
 
 
-def _indices(rows: Any) -> Rows:
+def _indices(rows: Any) -> RowIndex:
     array = np.asarray(rows.cpu() if hasattr(rows, "cpu") else rows)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "biu"):
         raise ValueError("not a list of rows")
     return np.flatnonzero(array) if array.dtype == bool else array.astype(np.int64, copy=False)
 
 
-def _problem(fold: Fold, y: Rows, weight: NDArray[np.float64]) -> str | None:
+def _problem(fold: Fold, y: RowIndex, weight: NDArray[np.float64]) -> str | None:
     for name, rows in zip(("training", "validation"), fold, strict=True):
         if rows.size and not 0 <= rows.min() <= rows.max() < len(y):
             return f"names a row outside 0 to {len(y) - 1}"
@@ -60,12 +60,12 @@ def fewest_training_rows(folds: list[list[Fold]], weight: NDArray[np.float64]) -
     return min(int(np.count_nonzero(weight[train])) for each in folds for train, _ in each)
 
 
-def weights_on(rows: Rows, weight: NDArray[np.float64]) -> NDArray[np.float64]:
+def weights_on(rows: RowIndex, weight: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return ``weight`` on these rows, once for each time they are listed, and zero elsewhere."""
     return np.bincount(rows, minlength=len(weight)) * weight
 
 
-def error_shares(weight: NDArray[np.float64], y: Rows, criterion: str) -> NDArray[np.float64]:
+def error_shares(weight: NDArray[np.float64], y: RowIndex, criterion: str) -> NDArray[np.float64]:
     """Return what a mistake on each row adds to the error; the shares sum to one.
 
     Balanced error gives every class that is present the same total share.

@@ -6,12 +6,13 @@ from typing import Any
 
 from torch import Tensor
 
-from torchvda.core.design import as_design
+from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import row_weights
 from torchvda.nn.base import VDAModule
-from torchvda.optim.algorithm1 import Algorithm1
-from torchvda.optim.problems import Fits
+from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.solution import Fits
 from torchvda.optim.solve import warn_unconverged
 from torchvda.selection.batch import BatchFits, fit_batch, resolve_sizes
 
@@ -47,7 +48,7 @@ class Path:
     def coefficients(self, k: int) -> Tensor:
         """Return the standardized slopes ``(p, q)``; for a kernel model, one row a training row."""
         part, fits = self._fits.parts[0], self._at(k)[0]
-        slopes = fits.spread(fits.coef, part.settled.scale.shape[1])[0, 0, :, 1:].T
+        slopes = fits.spread(fits.coef, part.resolved.scale.shape[1])[0, 0, :, 1:].T
         if part.bases is None:
             return slopes.contiguous()
         rows = part.bases[0].rows
@@ -58,18 +59,18 @@ class Path:
         """Return a new head that holds the solution at k."""
         part, solution = self._fits.parts[0], self._at(k)
         head = self._fits.head.with_k(k)
-        head._adopt(part.settled, part.bases, *solution)
+        head.take_solution(part.resolved, part.bases, *solution)
         return head
 
 
 def fit_path(
     head: VDAModule,
-    X: Any,
-    y: Any,
+    X: Matrix,
+    y: Labels,
     sizes: Any = None,
-    sample_weight: Any = None,
+    sample_weight: Weights = None,
     *,
-    class_weight: Any = None,
+    class_weight: ClassWeights = None,
     algorithm: Algorithm1 | None = None,
 ) -> Path:
     """Fit models of many sizes, warm-started from dense to sparse.

@@ -8,15 +8,17 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from torchvda.core.checks import whole_number
+from torchvda.core.design.moments import column_moments
 from torchvda.core.errors import InputError
-from torchvda.core.standardize import column_moments
-from torchvda.nn.base import VDAModule, check_count
-from torchvda.nn.sparse_vda import SparseVDA
-from torchvda.optim.algorithm1 import Algorithm1
+from torchvda.core.sparsity import Sparsity
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
+from torchvda.nn.base import VDAModule
+from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.selection.batch import bytes_per_problem, fit_batch
 from torchvda.selection.budget import Batches, batch_size
 from torchvda.selection.cross_validation import warn_unconverged_share
-from torchvda.selection.folds import Rows
+from torchvda.selection.folds import RowIndex
 from torchvda.selection.study import Samples
 
 _DRAWS = 50
@@ -71,11 +73,11 @@ def _check_threshold(threshold: float) -> None:
 
 def stability_selection(
     head: VDAModule,
-    X: Any,
-    y: Any,
-    sample_weight: Any = None,
+    X: Matrix,
+    y: Labels,
+    sample_weight: Weights = None,
     *,
-    class_weight: Any = None,
+    class_weight: ClassWeights = None,
     subsamples: int = 100,
     row_groups: Any = None,
     seed: int = 0,
@@ -101,14 +103,14 @@ def stability_selection(
         memory: Bytes that one batch of fits may use.
         progress: Called with the fits finished and the fits in all.
     """
-    if not isinstance(head, SparseVDA):
+    if head.keeps_samples:
         raise InputError("stability selection chooses features, so it needs a linear model")
     if head.k is None:
         raise InputError("stability selection needs a head with a k")
-    subsamples, sizes = check_count("subsamples", subsamples, 2), (head.k,)
+    subsamples, sizes = whole_number("subsamples", subsamples, 2), (head.k,)
     samples = Samples.of(head, X, y, sample_weight)
-    design, unit = samples.design, _free_units(head)
-    half = _Halves(samples, row_groups, check_count("seed", seed, 0))
+    design, unit = samples.design, _free_units(head.sparsity(len(samples.y)))
+    half = _Halves(samples, row_groups, whole_number("seed", seed, 0))
 
     def fit(problems: range) -> tuple[NDArray[np.bool_], int]:
         weights = [samples.fit_weights(half(g), head.num_classes, class_weight) for g in problems]
@@ -132,11 +134,10 @@ def stability_selection(
     return StabilityResult(head.k, subsamples, counts / subsamples, chosen / subsamples, candidates)
 
 
-def _free_units(head: SparseVDA) -> NDArray[np.intp]:
+def _free_units(sparsity: Sparsity) -> NDArray[np.intp]:
     """Number each column by what k counts, with -1 for those that are always kept."""
-    groups = range(head.in_features) if head.groups is None else head.groups
-    unit = np.unique(groups, return_inverse=True)[1]
-    return np.where(np.isin(unit, unit[np.array(head.keep or [], dtype=int)]), -1, unit)
+    unit = np.arange(sparsity.n_units) if sparsity.unit is None else sparsity.unit.numpy()
+    return np.where(np.isin(unit, unit[sparsity.kept.numpy()]), -1, unit)
 
 
 class _Halves:
@@ -154,7 +155,7 @@ class _Halves:
             self.block = np.unique(np.asarray(row_groups)[self.rows], return_inverse=True)[1]
             self.strata = np.zeros(self.block.max() + 1, dtype=np.int64)
 
-    def __call__(self, subsample: int) -> Rows:
+    def __call__(self, subsample: int) -> RowIndex:
         pair, side = divmod(subsample, 2)
         rng = np.random.default_rng([self.seed, pair])
         for _ in range(_DRAWS):

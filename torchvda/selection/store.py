@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from torchvda.core.atomic import replacing
 from torchvda.core.errors import InputError
 from torchvda.selection.result import CVResult, Setting
 
@@ -32,17 +33,8 @@ def save_replicate(result: CVResult, folder: Path) -> None:
     header = json.dumps({"format": FORMAT, "version": VERSION, **values})
     tensors = {name: np.ascontiguousarray(a) for name, a in arrays.items() if a is not None}
     (replicate,) = result.replicates
-    target = replicate_file(folder, result.study, replicate)
-    # A fixed name lets a resumed job overwrite what a killed one left.
-    partial = target.with_name(f".{target.name}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(save(tensors, metadata={"torchvda": header}))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(replicate_file(folder, result.study, replicate)) as partial:
+        partial.write_bytes(save(tensors, metadata={"torchvda": header}))
 
 
 def read_replicate(path: Path) -> CVResult:

@@ -8,14 +8,17 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from torchvda.core.design import DenseDesign, Design, as_design
+from torchvda.core.design.base import Design
+from torchvda.core.design.dense import DenseDesign
+from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import class_indices, row_weights
 from torchvda.nn.base import VDAModule
-from torchvda.optim.algorithm1 import Algorithm1
+from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.selection.batch import BatchFits, fit_batch
-from torchvda.selection.folds import Fold, Rows, error_shares, weights_on
+from torchvda.selection.folds import Fold, RowIndex, error_shares, weights_on
 from torchvda.selection.result import Setting
 
 _SCORED_AT_ONCE = 1 << 22
@@ -26,11 +29,11 @@ class Samples:
     """Rows on the head's device, with their labels and sample weights on the host."""
 
     design: Design
-    y: Rows
+    y: RowIndex
     weight: NDArray[np.float64]
 
     @classmethod
-    def of(cls, head: VDAModule, X: Any, y: Any, sample_weight: Any = None) -> "Samples":
+    def of(cls, head: VDAModule, X: Matrix, y: Labels, sample_weight: Weights = None) -> "Samples":
         """Check the data and move it to the device."""
         design = as_design(X, head.vertices.device)
         if design.sharded:
@@ -47,7 +50,9 @@ class Samples:
             raise InputError("there are no rows with a weight above zero")
         return cls(design, labels.numpy(), weight)
 
-    def fit_weights(self, rows: Rows, num_classes: int, class_weight: Any) -> torch.Tensor:
+    def fit_weights(
+        self, rows: RowIndex, num_classes: int, class_weight: ClassWeights
+    ) -> torch.Tensor:
         """Return the weights of a fit on these rows, with class weights from them alone."""
         weight = torch.from_numpy(weights_on(rows, self.weight))
         if class_weight is None:
@@ -89,7 +94,7 @@ class Study:
     folds: list[list[Fold]]
     settings: tuple[Setting, ...]
     sizes: tuple[int, ...]
-    class_weight: Any
+    class_weight: ClassWeights
     criterion: str
     algorithm: Algorithm1 | None
 

@@ -14,7 +14,7 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from torchvda.training.atomic import replacing
+from torchvda.core.atomic import replacing
 
 _VERSION = 1
 

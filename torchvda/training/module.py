@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from torchmetrics import MeanMetric
 from torchmetrics.classification import MulticlassConfusionMatrix
 
-from torchvda.core.sharded import ShardedDesign
+from torchvda.core.design.sharded import ShardedDesign
 from torchvda.nn.base import READOUTS, VDAModule
-from torchvda.optim.algorithm1 import Algorithm1
+from torchvda.nn.proximal_distance import ProximalDistance
+from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.progress import Progress
-from torchvda.optim.proximal_distance import ProximalDistance
 
 
 @dataclass(frozen=True, eq=False)

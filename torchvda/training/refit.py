@@ -6,8 +6,9 @@ from typing import Any
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
+from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
-from torchvda.nn.base import VDAModule, check_count
+from torchvda.nn.base import VDAModule
 from torchvda.nn.loader import fit_loader
 
 
@@ -45,7 +46,7 @@ class RefitHead(Callback):
         if isinstance(loader, Iterator):
             raise InputError("the loader is read at every refit, so it cannot be an iterator")
         self._head, self._loader, self._backbone = head, loader, backbone
-        self._every = check_count("every_n_epochs", every_n_epochs, 1)
+        self._every = whole_number("every_n_epochs", every_n_epochs, 1)
         self._options: dict[str, Any] = {
             "unpack": unpack,
             "max_rows": max_rows,
@@ -57,7 +58,7 @@ class RefitHead(Callback):
         """Fit the head, unless it has been fitted or has come from a checkpoint."""
         if not any(module is self._head for module in pl_module.modules()):
             raise InputError("RefitHead's head is not part of the module that is being trained")
-        if not self._head._is_fitted():
+        if not self._head.is_fitted:
             self._refit(trainer)
 
     def on_train_batch_end(self, trainer: Trainer, *_: Any, **__: Any) -> None:

@@ -1,0 +1,1 @@
+"""The design matrix: how the solver reads X, wherever and however it is stored."""

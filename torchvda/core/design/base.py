@@ -1,0 +1,97 @@
+"""What the solver asks of every design matrix."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from torchvda.core.precision import block_elements, precise
+
+
+def row_slices(n_rows: int, per_row: int, device: torch.device, least: int = 1) -> Iterator[slice]:
+    """Split rows into even blocks whose temporaries, ``per_row`` numbers a row, stay small."""
+    count = max(1, -(-n_rows // max(least, block_elements(device) // max(per_row, 1))))
+    step = max(1, -(-n_rows // count))
+    for start in range(0, max(n_rows, 1), step):
+        yield slice(start, min(start + step, n_rows))
+
+
+class Design(ABC):
+    """An ``n x p`` matrix of raw features, read in blocks of rows.
+
+    A batch of G problems shares it, unless it is a stack of G matrices.
+    """
+
+    n_rows: int
+    n_features: int
+    device: torch.device
+    #: The storage type, whose rounding decides which columns are constant.
+    dtype: torch.dtype
+    #: Whether a standardized dense copy is affordable whatever its size.
+    in_memory = False
+    #: If it is not, the most bytes of standardized columns that are copied to memory.
+    held_bytes = 2**28
+    #: Whether other processes hold further rows.
+    sharded = False
+
+    @abstractmethod
+    def read(self, rows: slice, index: Tensor | None = None) -> Tensor:
+        """Return a dense block, shape ``(G or 1, m, rows)``.
+
+        Args:
+            rows: The rows to read.
+            index: Each problem's columns, shape ``(G, m)``; all of them if omitted.
+        """
+
+    def reduce(self, partial: Tensor) -> Tensor:
+        """Complete a sum over rows, of which this process may hold only some."""
+        return partial
+
+    def reduce_both(self, first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
+        """Complete two sums that differ only in their last axis, in one message."""
+        if not self.sharded:
+            return first, second
+        total = self.reduce(torch.cat([first, second], -1))
+        return total[..., : first.shape[-1]], total[..., first.shape[-1] :]
+
+    def all_rows(self, local: Tensor) -> Tensor:
+        """Complete a tensor whose last axis runs over this process's rows."""
+        return local
+
+    def own_rows(self, whole: Tensor) -> Tensor:
+        """Undo :meth:`all_rows`."""
+        return whole
+
+    def products(self) -> "Products | None":
+        """Return products that are cheaper than reading dense blocks, if there are any."""
+        return None
+
+    def origin(self, weights: Tensor) -> Tensor:
+        """Return a typical row, shape ``(G or 1, p)``, about which moments do not cancel."""
+        if self.n_rows == 0:
+            return weights.new_zeros(1, self.n_features)
+        row = int((weights > 0).sum(0).argmax())
+        return precise(self.read(slice(row, row + 1))[..., 0])
+
+    def power_sums(self, weights: Tensor, origin: Tensor) -> Tensor:
+        """Return weighted sums of ``x - origin`` and of its square, shape ``(2, G, p)``."""
+        sums = weights.new_zeros(2, len(weights), self.n_features)
+        for rows in row_slices(self.n_rows, origin.numel(), self.device):
+            block = precise(self.read(rows)).mT - origin[:, None]
+            share = weights[:, rows].reshape(len(block), len(weights) // len(block), -1)
+            sums[0] += (share @ block).flatten(0, 1)
+            sums[1] += (share @ block.square_()).flatten(0, 1)
+        return sums
+
+
+class Products(ABC):
+    """Products with the whole raw matrix."""
+
+    @abstractmethod
+    def times(self, B: Tensor) -> Tensor:
+        """Return ``B X'`` for ``B`` of shape ``(r, p)``."""
+
+    @abstractmethod
+    def transpose_times(self, E: Tensor) -> Tensor:
+        """Return ``E X`` for ``E`` of shape ``(r, n)``."""

@@ -1,0 +1,93 @@
+"""One fit of one head, from the user's data to the solution in the head."""
+
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+from torchvda.core.design.base import Design
+from torchvda.core.design.wrap import as_design
+from torchvda.core.precision import solver_mode
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
+from torchvda.core.weights import class_indices, row_weights
+from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.problem import Problems, Resolved
+from torchvda.optim.readout import fit_readouts
+from torchvda.optim.solution import Fits
+from torchvda.optim.solve import make_solver, warn_unconverged
+
+
+class Head(Protocol):
+    """What a fit asks of a head; ``VDAModule`` documents each member."""
+
+    num_classes: int
+    vertices: Tensor
+
+    def make_problems(
+        self, design: Design, labels: Tensor, weights: Tensor
+    ) -> tuple[Problems, Any]: ...
+
+    def fitted_size(self, problems: Problems) -> int: ...
+
+    def last_solution(self, problems: Problems, size: int) -> Fits | None: ...
+
+    def take_solution(
+        self, resolved: Resolved, basis: Any, fits: Fits, readout: Tensor | None
+    ) -> None: ...
+
+
+class Fitting:
+    """A head's problem and its solver. Arguments are those of :class:`ProximalDistance`."""
+
+    def __init__(
+        self,
+        head: Head,
+        X: Matrix,
+        y: Labels,
+        sample_weight: Weights,
+        class_weight: ClassWeights,
+        algorithm: Algorithm1 | None,
+        warm_start: bool,
+    ) -> None:
+        self.head, self.algorithm, self.device = head, algorithm, head.vertices.device
+        with solver_mode(self.device):
+            design = as_design(X, self.device)
+            labels = class_indices(y, head.num_classes, self.device)
+            weights = row_weights(labels, head.num_classes, sample_weight, class_weight, design)
+            self.problems, self.basis = head.make_problems(design, labels, weights[None])
+            size = head.fitted_size(self.problems)
+            start = head.last_solution(self.problems, size) if warm_start else None
+            self.solver = make_solver(self.problems, [size], algorithm, start)
+
+    def run(self) -> None:
+        """Solve to the end, without the cost of describing each step."""
+        with solver_mode(self.device):
+            while not self.solver.finished:
+                self.solver.step()
+        self.publish()
+
+    def publish(self) -> None:
+        """Put the current iterate into the head."""
+        fits, readout = self.solver.anchor, None
+        assert fits is not None
+        if self.solver.finished:
+            with solver_mode(self.device):
+                readout = fit_readouts(self.problems, [fits])[0]
+        self.head.take_solution(self.problems.resolved(), self.basis, fits, readout)
+        if self.solver.finished and not fits.converged.all():
+            warn_unconverged(fits.sizes)
+
+    def fingerprint(self) -> tuple[str, torch.Tensor]:
+        """Return the settings as text, and sums that tell this data from other data."""
+        problems = self.problems
+        sparsity = problems.sparsity
+        shape = (problems.total_rows, problems.columns.width, str(problems.weights.dtype))
+        units = None if sparsity.unit is None else sparsity.unit.tolist()
+        limit = None if sparsity.limit is None else sparsity.limit.tolist()
+        structure = (sparsity.kept.nonzero().flatten().tolist(), units, limit, sparsity.per_class)
+        text = repr((shape, self.solver.sizes, self.algorithm, structure))
+        with solver_mode(self.device):
+            pull = problems.columns.transpose_times(problems.targets * problems.weights[:, None])
+            sums = problems.design.reduce(pull).abs().mean((0, 2)).tolist()
+        numbers = [*problems.epsilon, *problems.ridge, *problems.samples, *sums]
+        return text, torch.tensor(numbers, dtype=torch.float64, device="cpu")

@@ -1,0 +1,121 @@
+"""The optimizer that users step."""
+
+from collections.abc import Callable
+from dataclasses import astuple, fields
+from typing import Any
+
+import torch
+
+from torchvda.core.errors import InputError
+from torchvda.core.precision import solver_mode
+from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
+from torchvda.nn.base import VDAModule
+from torchvda.nn.fitting import Fitting
+from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.progress import Progress
+from torchvda.optim.solution import Fits
+
+_STATE_VERSION = 1
+
+
+class ProximalDistance(torch.optim.Optimizer):
+    """Fits a head with closed-form MM updates and projections. It uses no autograd.
+
+    A step is one rung of the default solver's walk, or one value of rho in Algorithm 1. The head
+    holds the current iterate after each, and the last one also fits the readout::
+
+        optimizer = ProximalDistance(head, X, y)
+        while not optimizer.converged:
+            optimizer.step()
+
+    Args:
+        head: A ``SparseVDA`` or ``KernelVDA``. It gives the settings, the device and the dtype.
+        X: Features, shape ``(n, p)``: dense, sparse, memory-mapped or sharded.
+        y: Class indices, shape ``(n,)``.
+        sample_weight: One weight a row; a whole number equals repeating the row.
+        class_weight: ``"balanced"`` or one weight a class.
+        algorithm: Settings of the paper's Algorithm 1, to use it instead of the default solver.
+        warm_start: Start from the head's features and coefficients, if it has been fitted.
+
+    Attributes:
+        history: One ``Progress`` for each step so far.
+    """
+
+    def __init__(
+        self,
+        head: VDAModule,
+        X: Matrix,
+        y: Labels,
+        sample_weight: Weights = None,
+        *,
+        class_weight: ClassWeights = None,
+        algorithm: Algorithm1 | None = None,
+        warm_start: bool = False,
+    ) -> None:
+        self._fit = Fitting(head, X, y, sample_weight, class_weight, algorithm, warm_start)
+        self.history: list[Progress] = []
+        super().__init__(head.parameters(), {})
+
+    @property
+    def converged(self) -> bool:
+        """Whether the fit has ended. ``head.summary.converged`` says if it met its tolerances."""
+        return self._fit.solver.finished
+
+    @property
+    def max_steps(self) -> int:
+        """The most steps that the fit takes; the default solver takes exactly these."""
+        return self._fit.solver.max_steps
+
+    def step(self, closure: Callable[[], Any] | None = None) -> float:  # type: ignore[override]
+        """Take a step, unless the fit has ended, and return the objective.
+
+        Args:
+            closure: Called first, as training loops expect. Its result is not used.
+        """
+        if closure is not None:
+            closure()
+        if not self.converged:
+            with solver_mode(self._fit.device):
+                self._fit.solver.step()
+                self.history.append(self._fit.solver.progress())
+            self._fit.publish()
+        return self.history[-1].objective
+
+    def state_dict(self) -> dict[str, Any]:
+        """Return the state of the fit, in tensors and plain values."""
+        solver = self._fit.solver
+        anchor = (
+            None if solver.anchor is None else _copied(vars(solver.anchor), torch.device("cpu"))
+        )
+        own = {
+            "version": _STATE_VERSION,
+            "problem": self._fit.fingerprint(),
+            "anchor": anchor,
+            "counters": solver.counters(),
+            "history": [astuple(entry) for entry in self.history],
+        }
+        # Kept apart from "state", whose tensors torch would cast to the parameters' dtype.
+        return {**super().state_dict(), "fit": own}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Resume a fit of the same data with the same settings. This restores the head too."""
+        own = state_dict.get("fit", {})
+        if own.get("version") != _STATE_VERSION:
+            raise InputError("this is not the state of a ProximalDistance, or is of a newer one")
+        (text, numbers), (saved_text, saved_numbers) = self._fit.fingerprint(), own["problem"]
+        if text != saved_text or not torch.allclose(numbers, saved_numbers.cpu(), 1e-5, 1e-7):
+            raise InputError("the saved state belongs to a fit with other data or settings")
+        super().load_state_dict({key: state_dict[key] for key in ("state", "param_groups")})
+        solver = self._fit.solver
+        for name in solver.counters():
+            setattr(solver, name, own["counters"][name])
+        self.history = [Progress(*entry) for entry in own["history"]]
+        solver.anchor = None
+        if own["anchor"] is not None:
+            solver.anchor = Fits(**_copied(own["anchor"], self._fit.device))
+            self._fit.publish()
+
+
+def _copied(anchor: dict[str, Any], device: torch.device) -> dict[str, Any]:
+    tensors = {f.name: anchor[f.name].to(device, copy=True) for f in fields(Fits)[1:]}
+    return {"sizes": tuple(anchor["sizes"]), **tensors}

@@ -1,0 +1,1 @@
+"""The convex fit on a given set of features."""
