@@ -7,6 +7,7 @@ import pytest
 import torch
 from scipy.optimize import minimize
 
+PACKAGE = Path(__file__).resolve().parents[1] / "torchvda"
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -19,12 +20,19 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def benchmark_rows(shared):
-    """Return a function that reads the first rows of a benchmark file as tensors."""
+def benchmark_rows():
+    """Return a function that reads the first rows of a data set as tensors.
+
+    It skips the test for a set that is neither shipped nor in ../shared.
+    """
 
     @functools.cache
     def read(name, rows):
-        table = pd.read_csv(shared / "data" / f"{name}.csv.gz", nrows=rows)
+        file = f"{name}.csv.gz"
+        path = next(PACKAGE.rglob(file), SHARED / "data" / file)
+        if not path.exists():
+            pytest.skip(f"needs {file} in ../shared/data")
+        table = pd.read_csv(path, nrows=rows)
         labels = np.unique(table["class"], return_inverse=True)[1]
         return torch.tensor(table.iloc[:, 1:].to_numpy(float)), torch.tensor(labels)
 

@@ -53,7 +53,7 @@ def cv(bench: Bench) -> None:
 def _race(bench: Bench, suite: str, name: str, data: Split, file: str, most: float) -> None:
     """Time torchvda and then the peers, of which only the fastest has to finish."""
     from torchvda import SparseVDA
-    from torchvda.selection.batch import resolve_sizes
+    from torchvda.selection.sizes import resolve_sizes
 
     options, fastest = bench.options, most
     head = SparseVDA(data.X.shape[1], int(data.y.max()) + 1)

@@ -56,11 +56,11 @@ def test_a_dead_process_fails_the_job_which_then_resumes(train, monkeypatch):
     original = SparseClassifier.training_step
 
     def training_step(self, *arguments):
-        if self.global_rank == 1 and self.global_step == 3:
+        if self.global_rank == 1 and self.global_step == 2:
             os.kill(os.getpid(), signal.SIGKILL)
         original(self, *arguments)
 
-    line = f"dataset=zoo k=3 {FORKED} trainer.checkpoint_seconds=0 trainer.dtype=float64"
+    line = f"dataset=zoo k=12 {FORKED} trainer.checkpoint_seconds=0 trainer.dtype=float64"
     with monkeypatch.context() as patch:
         patch.setattr(SparseClassifier, "training_step", training_step)
         began = time.monotonic()
@@ -69,8 +69,8 @@ def test_a_dead_process_fails_the_job_which_then_resumes(train, monkeypatch):
     assert time.monotonic() - began < 120
     assert failed.err.splitlines()[-1].startswith("error: a process of the sharded fit failed")
     resumed = train(line)
-    assert resumed.metrics["notes"][-1] == "resumed from a checkpoint after step 3"
-    assert_same_model(resumed, train("dataset=zoo k=3 trainer.dtype=float64", folder="one"))
+    assert resumed.metrics["notes"][-1] == "resumed from a checkpoint after step 2"
+    assert_same_model(resumed, train("dataset=zoo k=12 trainer.dtype=float64", folder="one"))
 
 
 def test_sweep_and_bad_input(train, run_at):

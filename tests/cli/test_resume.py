@@ -73,26 +73,26 @@ def stop_at_step(step, signal_number):
 @pytest.mark.parametrize(
     ("line", "signal_number"),
     [
-        ("dataset=zoo k=3", signal.SIGKILL),
+        ("dataset=zoo k=12", signal.SIGKILL),
         ("dataset=iris k=2 optimizer=paper_svd", signal.SIGTERM),
-        ("dataset=iris k=5 model=kernel", signal.SIGKILL),
+        ("dataset=iris k=12 model=kernel", signal.SIGKILL),
     ],
 )
 def test_fit_resumes_from_its_checkpoint(train, line, signal_number):
     line += " trainer.checkpoint_seconds=0 trainer.threads=1"
-    process = forked(line, "run", stop_at_step(3, signal_number))
+    process = forked(line, "run", stop_at_step(2, signal_number))
     process.join()
     assert process.exitcode == -signal_number
     resumed = train(line)
-    assert resumed.metrics["notes"][-1] == "resumed from a checkpoint after step 3"
+    assert resumed.metrics["notes"][-1] == "resumed from a checkpoint after step 2"
     assert resumed.result() == train(line, folder="whole").result()
     assert not (resumed.folder / "checkpoints").exists()
 
 
 @pytest.mark.parametrize("change", ["seed=1", "ridge=0.5", "truncated"])
 def test_other_checkpoints_are_not_resumed(train, tmp_path, change):
-    line = "dataset=zoo k=3 trainer.checkpoint_seconds=0"
-    forked(line, "run", stop_at_step(3, signal.SIGKILL)).join()
+    line = "dataset=zoo k=12 trainer.checkpoint_seconds=0"
+    forked(line, "run", stop_at_step(2, signal.SIGKILL)).join()
     if change == "truncated":
         (file,) = tmp_path.glob("run/checkpoints/*")
         file.write_bytes(file.read_bytes()[:-100])

@@ -45,7 +45,7 @@ def test_auto_refits_at_the_chosen_settings(train):
     assert sorted(n for n in again.files() if "/" not in n) == sorted(again.metrics["files"])
 
 
-@pytest.mark.parametrize(("k", "kept"), [("0", 0), ("all", 4), ("[1,2]", 2)])
+@pytest.mark.parametrize(("k", "kept"), [("0", 0), ("all", 4), ("[0,2]", 2)])
 def test_forms_of_k(train, k, kept):
     run = train(f"dataset=iris k={k} selection.repeats=1", report=k == "0")
     assert run.metrics["k"] == len(run.metrics["selected_features"]) == kept

@@ -10,10 +10,9 @@ import torch.distributed as dist
 
 from torchvda import InputError, KernelVDA, ShardedDesign, SparseVDA
 from torchvda.core.design.base import Design
-from torchvda.core.design.blocks import tiled_weights, tiles
 from torchvda.core.design.columns import HeldColumns
 from torchvda.core.design.moments import column_moments
-from torchvda.optim.search import wide
+from torchvda.optim.convex import large
 
 SHAPES = {"tall": (150, 24), "wide": (60, 300), "very wide": (24, 700)}
 
@@ -55,14 +54,6 @@ def test_streamed_rows_far_from_zero_keep_their_precision(blobs, tmp_path, monke
     torch.testing.assert_close(fitted.coef, expected.coef, atol=1e-4, rtol=0)
 
 
-@pytest.mark.parametrize("count", [2, 3, 7])
-@pytest.mark.parametrize("n", [21, 22, 27])
-def test_tiles_count_every_row_once(n, count):
-    values, weights = torch.arange(2.0 * n).view(1, 2, n), torch.arange(1.0, n + 1).view(1, 1, n)
-    total = (tiles(values, count) * tiled_weights(weights, count)).sum((0, 2))
-    assert total.tolist() == (values * weights).sum((0, 2)).tolist()
-
-
 def test_the_number_of_threads_does_not_change_the_model(blobs):
     X, y = blobs(1601, 14)
     before, coefs = torch.get_num_threads(), []
@@ -78,14 +69,14 @@ def test_the_number_of_threads_does_not_change_the_model(blobs):
 def test_a_gram_matrix_in_strips_is_the_whole_product():
     rng = np.random.default_rng(0)
     X, weights = rng.normal(size=(2, 301, 40)), rng.random((2, 3, 40))
-    gram = HeldColumns(torch.tensor(X)).gram(torch.tensor(weights))
+    gram = HeldColumns(torch.tensor(X)).gram(torch.tensor(weights)[:, :, None])[:, :, 0]
     assert np.allclose(gram, np.einsum("gin,gsn,gjn->gsij", X, weights, X))
 
 
 def test_products_alone_reach_the_row_space_optimum(blobs, monkeypatch):
     X, y = blobs(40, 300)
     expected = head(X, None).fit(X, y).summary.objective
-    monkeypatch.setattr(wide, "MAX_ROWS", 0)
+    monkeypatch.setattr(large, "MOST_ROWS", 0)
     assert head(X, None).fit(X, y).summary.objective == pytest.approx(expected, rel=1e-8)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from torchvda.core.kernels import kernel_matrix, median_distance, spread_sample
 from torchvda.core.loss import excess_residual
 from torchvda.core.simplex import maximal_epsilon, simplex_vertices
-from torchvda.core.sparsity import Sparsity
+from torchvda.core.sparsity import make_sparsity
 
 quick = settings(max_examples=30, derandomize=True, deadline=None, database=None)
 
@@ -46,7 +46,7 @@ def nearest(B, allowed):
 @given(st.integers(0, 10**6), st.integers(1, 6), st.booleans())
 def test_row_projection_equals_brute_force(seed, k, forced):
     B, keep = normal(seed, 2, 6), [4] if forced else []
-    projected = Sparsity.of(6, keep).project(B, k, torch.ones(1, 6, dtype=torch.bool))
+    projected = make_sparsity(6, keep).project(B, k, torch.ones(1, 6, dtype=torch.bool))
     assert torch.equal(projected, nearest(B, lambda m: m.sum() <= k and m[keep].all()))
 
 
@@ -59,19 +59,19 @@ def test_doubly_sparse_projection_equals_brute_force(seed, k, limit):
         counts = groups[mask].bincount(minlength=1)
         return (counts > 0).sum() <= k and counts.max() <= limit
 
-    sparsity = Sparsity.of(7, groups=groups, k_per_group=limit)
+    sparsity = make_sparsity(7, groups=groups, k_per_group=limit)
     assert torch.equal(sparsity.project(B, k, torch.ones(1, 7) > 0), nearest(B, allowed))
 
 
 def test_per_class_projection_treats_each_coordinate_alone():
     B = normal(0, 3, 6)
     expected = torch.cat([nearest(row[None], lambda m: m.sum() <= 2) for row in B])
-    assert torch.equal(Sparsity.of(6, per_class=True).project(B, 2, B[:1] < 99), expected)
+    assert torch.equal(make_sparsity(6, per_class=True).project(B, 2, B[:1] < 99), expected)
 
 
 def test_ties_go_to_the_earlier_feature():
     B = torch.tensor([[5.0, 2.0, 2.0, 3.0]])
-    assert Sparsity.of(4).project(B, 3, B > 0).tolist() == [[5, 2, 0, 3]]
+    assert make_sparsity(4).project(B, 3, B > 0).tolist() == [[5, 2, 0, 3]]
 
 
 def test_kernels_equal_scikit_learn():

@@ -59,3 +59,12 @@ def test_repeated_rows_are_kept_once(rings):
 def test_bad_settings_name_their_cause(rings, settings, message):
     with pytest.raises(InputError, match=message):
         KernelVDA(2, 2, **settings).fit(rings[0][:30], rings[1][:30])
+
+
+@pytest.mark.parametrize(
+    "other", [{"kernel": "rbf"}, {"kernel": "poly", "degree": 2}, {"kernel": lambda A, B: A @ B.T}]
+)
+def test_a_state_dict_of_another_kernel_is_refused(rings, other):
+    state = KernelVDA(2, 2, 5, kernel="poly").fit(*rings).state_dict()
+    with pytest.raises(InputError, match="another kernel"):
+        KernelVDA(2, 2, 5, **other).load_state_dict(state)

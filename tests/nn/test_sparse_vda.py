@@ -91,7 +91,9 @@ def test_without_features_it_predicts_the_largest_class(blobs):
 
 def test_a_class_without_rows_is_never_predicted(blobs):
     X, y = blobs()
-    assert SparseVDA(12, 4, 4).fit(X, y).predict(X).max() == 2
+    with pytest.warns(UserWarning, match="class 3 has no training rows"):
+        head = SparseVDA(12, 4, 4).fit(X, y)
+    assert head.predict(X).max() == 2
 
 
 def test_a_warm_start_swaps_in_a_feature_that_became_useful(blobs):

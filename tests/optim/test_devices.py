@@ -10,7 +10,7 @@ from torchvda.core.design.columns import HeldColumns
 from torchvda.core.design.dense import DenseDesign
 from torchvda.optim.convex import lbfgs
 from torchvda.optim.convex.lbfgs import Iterate, Stop, minimize
-from torchvda.optim.convex.objective import Data, Objective
+from torchvda.optim.convex.objective import Objective, Terms
 from torchvda.selection.batch import fit_batch
 
 HEADS = {
@@ -25,16 +25,16 @@ HEADS = {
 
 def objective(device, data_device=None):
     values = torch.randn(2, 5, 40, device=data_device or device)
-    data = Data(
+    terms = Terms(
         DenseDesign(values.mT),
         HeldColumns(values),
-        torch.randn(1, 2, 40, device=device),
+        torch.randn(2, 40, device=device),
         torch.full((2, 40), 1 / 40, device=device),
         torch.full((2, 1, 1, 1), 0.5, device=device),
         torch.full((2, 1, 1), 1e-3, device=device),
         40,
     )
-    function = Objective(data, [0, 0, 1, 1], torch.eye(5, device=device).repeat(4, 1, 1))
+    function = Objective(terms, [0, 0, 1, 1], torch.eye(5, device=device).repeat(4, 1, 1, 1))
     return function, torch.zeros(4, 1, 10, device=device)
 
 

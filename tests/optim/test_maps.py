@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import pytest
 import torch
 
 from torchvda import Algorithm1, ConvergenceWarning, InputError, ProximalDistance, SparseVDA
 from torchvda.core.design.wrap import as_design
-from torchvda.optim.convex.objective import Data, Objective
+from torchvda.optim.convex.objective import Objective
 from torchvda.optim.paper.maps import SteepestDescentMap, Surrogate, SVDMap
 
 K, RHO, EPSILON, RIDGE = 3, 0.7, 0.4, 0.05
@@ -15,6 +17,7 @@ class Case:
     def __init__(self, X, y):
         head = SparseVDA(X.shape[1], 3, epsilon=EPSILON, ridge=RIDGE, dtype=torch.float64)
         self.problem = head.make_problems(as_design(X), y, X.new_ones(1, len(y)))[0]
+        self.problem = replace(self.problem, columns=self.problem.columns.held())
         self.X = torch.cat([X.new_ones(len(X), 1), (X - X.mean(0)) / X.std(0)], 1)
         self.Y, self.random = head.vertices[y], torch.Generator().manual_seed(0)
 
@@ -80,7 +83,7 @@ def test_gradients_equal_autograd(case):
     def ridged(B):
         return case.risk(B) + RIDGE / 2 * B[:, 1:].square().sum()
 
-    value, gradient = Objective(Data.of(case.problem, case.problem.columns), [0])(B.view(1, 1, -1))
+    value, gradient = Objective.of(case.problem, case.problem.columns)(B.view(1, 1, -1))
     torch.testing.assert_close(value.squeeze(), ridged(B))
     torch.testing.assert_close(gradient.view_as(B), torch.func.grad(ridged)(B))
 

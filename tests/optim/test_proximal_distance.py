@@ -36,11 +36,15 @@ def test_resuming_at_any_step_ends_at_the_same_model(blobs, case):
     while not optimizer.converged:
         optimizer.step()
         states.append(stored(optimizer.state_dict()))
-    for state in states:
+    for done, state in enumerate(states):
         head = kind(shape[1], 3, 4)
         resumed = ProximalDistance(head, X, y, algorithm=algorithm)
         resumed.load_state_dict(state)
-        assert finish(resumed).history == optimizer.history
+        for _ in range(done, len(states) - 1):
+            assert not resumed.converged
+            resumed.step()
+        assert resumed.converged
+        assert resumed.history == optimizer.history
         torch.testing.assert_close(head.state_dict(), expected.state_dict(), atol=0, rtol=0)
 
 
@@ -55,7 +59,7 @@ def test_stepping_equals_fit_and_uses_no_autograd(blobs):
 
     history = optimizer.history
     assert len(history) == optimizer.max_steps
-    assert (history[0].size, history[-1].size, history[-1].distance) == (30, 4, 0)
+    assert (history[0].size, history[-1].size, history[-1].distance) == (10, 4, 0)
     assert history[0].distance > 0
     assert optimizer.step() == history[-1].objective == head.summary.objective
     assert len(history) == optimizer.max_steps

@@ -1,6 +1,7 @@
 """The default solver against optima that were computed independently."""
 
 import json
+from pathlib import Path
 
 import pytest
 import torch
@@ -14,20 +15,18 @@ def fit(benchmark_rows, case):
     return SparseVDA(X.shape[1], int(y.max()) + 1, case.get("k"), **settings).fit(X, y)
 
 
-@pytest.fixture(scope="module")
-def optima(shared):
-    return json.loads((shared / "reference" / "optima.json").read_text())
+OPTIMA = json.loads(Path(__file__).with_name("optima.json").read_text())
 
 
-def test_every_dense_optimum_is_reached(optima, benchmark_rows):
-    for case in optima["dense"]:
-        summary = fit(benchmark_rows, case).summary
-        assert summary.converged, case
-        assert summary.objective == pytest.approx(case["objective"], rel=1e-6, abs=0), case
+@pytest.mark.parametrize("case", OPTIMA["dense"], ids=lambda case: case["dataset"])
+def test_every_dense_optimum_is_reached(benchmark_rows, case):
+    summary = fit(benchmark_rows, case).summary
+    assert summary.converged
+    assert summary.objective == pytest.approx(case["objective"], rel=1e-6, abs=0)
 
 
-def test_every_best_subset_is_found(optima, benchmark_rows):
-    for case in optima["best_subset"]:
+def test_every_best_subset_is_found(benchmark_rows):
+    for case in OPTIMA["best_subset"]:
         assert fit(benchmark_rows, case).support.tolist() == case["support"]
 
 

@@ -5,10 +5,11 @@ import itertools
 import numpy as np
 import pytest
 import torch
+from torch.overrides import TorchFunctionMode
 
 from torchvda import SparseVDA, fit_path
-from torchvda.optim.convex.objective import masked_inverse
-from torchvda.optim.search.active_set import ActiveSet, eliminate
+from torchvda.optim.search.moves import swap_gains
+from torchvda.optim.search.quadratic import Elimination, Quadratic
 
 SETTINGS = {"epsilon": 0.5, "ridge": 0.01, "dtype": torch.float64}
 GROUPS = np.array([0, 1, 2, 3, 0, 1, 2, 3, 3])
@@ -72,24 +73,41 @@ def test_groups_of_one_are_plain_features(blobs):
 def test_rank_one_updates_equal_solving_again():
     rng = torch.Generator().manual_seed(0)
     A, b = (torch.randn(n, 6, generator=rng, dtype=torch.float64) for n in (20, 2))
-    H, e = (A.T @ A)[None, None], torch.eye(6, dtype=torch.bool)[:, None, None]
+    H = A.T @ A
+    model = Quadratic(H[None], b[None])
 
-    def solved(active):
-        inverse = masked_inverse(H, active)
-        return ActiveSet(active, inverse, b @ inverse, b @ inverse @ H - b)
+    def twice_minimum(*columns):
+        s = list(columns)
+        return -(b[:, s] @ torch.linalg.solve(H[s][:, s], b[:, s].T)).trace().item()
 
-    def value(sets):
-        return -(sets.coef * b).sum()
+    inverse, coef = model.minimum(torch.arange(6)[None] < 4)
+    gain, cost = swap_gains(model, inverse)
+    expected = twice_minimum(0, 1, 2, 3) - twice_minimum(0, 2, 3, 5)
+    assert (gain - cost)[0, 1, 5].item() == pytest.approx(expected)
 
-    start = solved(~e[4] & ~e[5])
-    swapped = start.drop(e[1], H).add(e[5], H)
-    torch.testing.assert_close(swapped.tensors(), solved(~e[4] & ~e[1]).tensors())
-    gain, cost = start.swap_gains(H)
-    torch.testing.assert_close((gain - cost)[0, 0, 1, 5], value(start) - value(swapped))
+    dropping = Elimination(inverse, coef, 1)
+    dropping.pivot(torch.tensor([[[2]]]))
+    expected = twice_minimum(0, 3) - twice_minimum(0, 1, 3)
+    assert dropping.energy()[0, 0, 1].item() == pytest.approx(expected)
 
-    active = start.active
-    for _ in range(2):
-        smaller = (active & ~e[j] for j in active.flatten().nonzero()[:, 0])
-        active = min(smaller, key=lambda mask: value(solved(mask)))
-    greedy = next(eliminate(start, H.new_zeros(1, 1, 6), [[2]]))
-    torch.testing.assert_close(greedy.tensors()[:3], solved(active).tensors()[:3])
+    adding = Elimination(*model.given_first(2), 1)
+    adding.pivot(torch.tensor([[[4]]]))
+    expected = twice_minimum(0, 1, 4) - twice_minimum(0, 1, 4, 5)
+    assert adding.energy()[0, 0, 5].item() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(900) // 3])
+def test_per_class_sets_on_wide_data_make_no_square_matrix_of_all_features(blobs, groups):
+    class Largest(TorchFunctionMode):
+        elements = 0
+
+        def __torch_function__(self, func, types, args=(), kwargs=None):
+            result = func(*args, **(kwargs or {}))
+            if isinstance(result, torch.Tensor):
+                self.elements = max(self.elements, result.numel())
+            return result
+
+    X, y = blobs(100, 900)
+    with Largest() as largest:
+        SparseVDA(900, 3, 2, per_class=True, groups=groups).fit(X, y)
+    assert X.numel() <= largest.elements < 900**2 / 4

@@ -14,16 +14,35 @@ MICROARRAYS = ["leukemia", "prostate", "colon", "srbct", "lymphoma", "brain"]
 
 
 @pytest.mark.parametrize("preconditioned", [True, False])
-def test_with_many_rows_it_is_logistic_regression_on_the_coordinates(
+def test_with_many_rows_it_is_logistic_regression_on_the_features(
     blobs, monkeypatch, preconditioned
 ):
     if not preconditioned:
-        monkeypatch.setattr(readout, "_CURVATURE_ELEMENTS", 0)
+        monkeypatch.setattr(readout, "MOST_COLUMNS", 0)
     X, y = blobs(6000, 6, 4)
     head = SparseVDA(6, 4, 4, dtype=torch.float64).fit(X, y)
-    Z = head.embed(X).numpy()
+    Z = X[:, head.support].numpy()
     expected = LogisticRegression(C=1e6, tol=1e-8, max_iter=1000).fit(Z, y).predict_proba(Z)
     assert np.abs(head.predict_proba(X).numpy() - expected).max() < 0.01
+
+
+@pytest.mark.parametrize("rule", ["softmax", "vertex"])
+def test_with_per_class_sets_each_score_reads_its_own_features(blobs, rule):
+    X, y = blobs(300, 20, 5, informative=12)
+    head = SparseVDA(20, 5, 2, per_class=True, readout=rule, dtype=torch.float64).fit(X, y)
+    assert head.class_support.sum(1).tolist() == [2] * 5
+    assert len(head.support) > 4
+    assert torch.equal(head.class_support.any(0), head.selected)
+    if rule == "softmax":
+        assert torch.equal(head.class_support, head.coef.T != 0)
+    jacobian = torch.autograd.functional.jacobian(head, X[0])
+    assert torch.equal(jacobian != 0, head.class_support)
+
+
+def test_with_one_set_every_score_reads_the_support(blobs):
+    head = SparseVDA(12, 3, 4).fit(*blobs())
+    assert head.class_support.shape == (3, 12)
+    assert all(row.nonzero()[:, 0].tolist() == head.support.tolist() for row in head.class_support)
 
 
 def test_it_unmasks_the_middle_class():

@@ -80,7 +80,8 @@ def test_a_state_dict_predicts_the_same(path, name):
 def test_an_unfinished_fit_finishes(path):
     saved, head = np.load(path.with_name("expected.npz")), SparseVDA(8, 3, 2)
     optimizer = ProximalDistance(head, saved["X"], saved["y"])
-    optimizer.load_state_dict(torch.load(path))
+    with pytest.warns(UserWarning, match="searching again"):
+        optimizer.load_state_dict(torch.load(path))
     while not optimizer.converged:
         optimizer.step()
     assert torch.equal(head.support, SparseVDA(8, 3, 2).fit(saved["X"], saved["y"]).support)

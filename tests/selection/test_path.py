@@ -2,7 +2,8 @@ import pytest
 import torch
 
 from torchvda import Algorithm1, InputError, KernelVDA, SparseVDA, fit_path
-from torchvda.selection.batch import fit_batch, resolve_sizes
+from torchvda.selection.batch import fit_batch
+from torchvda.selection.sizes import resolve_sizes
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64])

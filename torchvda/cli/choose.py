@@ -9,10 +9,10 @@ from torchvda.cli.settings import GRIDS, Settings
 from torchvda.core.atomic import replacing
 from torchvda.nn.base import VDAModule
 from torchvda.report.text import terminal_text
-from torchvda.selection.batch import resolve_sizes
 from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.digest import digest
 from torchvda.selection.result import CVResult
+from torchvda.selection.sizes import resolve_sizes
 from torchvda.selection.stability import StabilityResult, stability_selection
 from torchvda.training.progress import progress_bar
 

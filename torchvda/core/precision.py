@@ -38,9 +38,20 @@ def solver_mode(device: torch.device) -> Iterator[None]:
         stack.enter_context(torch.inference_mode())
         if torch.amp.is_autocast_available(device.type):
             stack.enter_context(torch.autocast(device.type, enabled=False))
-        backends = torch.backends
-        matmul = backends.cuda.matmul if device.type == "cuda" else backends.mkldnn.matmul  # type: ignore[attr-defined]
-        if matmul.fp32_precision not in ("none", "ieee"):
-            stack.callback(setattr, matmul, "fp32_precision", matmul.fp32_precision)
-            matmul.fp32_precision = "ieee"
+        _suspend_reduced_precision(device, stack)
         yield
+
+
+def _suspend_reduced_precision(device: torch.device, stack: ExitStack) -> None:
+    """Make float32 products exact until the stack closes."""
+    backend = torch.backends.cuda if device.type == "cuda" else torch.backends.mkldnn
+    matmul = getattr(backend, "matmul", None)
+    # From torch 2.9 on, each backend has a setting of its own, and to read the global one can fail.
+    setting = getattr(matmul, "fp32_precision", None)
+    if setting is None:
+        if (before := torch.get_float32_matmul_precision()) != "highest":
+            stack.callback(torch.set_float32_matmul_precision, before)
+            torch.set_float32_matmul_precision("highest")
+    elif setting not in ("none", "ieee"):
+        stack.callback(setattr, matmul, "fp32_precision", setting)
+        matmul.fp32_precision = "ieee"  # type: ignore[union-attr]

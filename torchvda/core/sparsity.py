@@ -1,7 +1,13 @@
-"""Sparsity sets and the Euclidean projection onto them."""
+"""What "at most k" counts: rows of B, groups of rows, or each class's own.
 
+A *unit* is what counts as one: a feature, or a group of features. A *support* is a set of units.
+A model has one support, or one for each class.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -18,115 +24,158 @@ def descending_rank(scores: Tensor) -> Tensor:
     return torch.empty_like(order).scatter_(-1, order, places)
 
 
-def _integers(values: Any, name: str) -> np.ndarray:
-    array = np.asarray(values.cpu() if isinstance(values, Tensor) else values)
-    if array.size and array.dtype.kind not in "iu":
-        raise InputError(f"{name} must hold whole numbers, got values of type {array.dtype}")
-    return array.astype(np.int64)
+@dataclass(frozen=True)
+class Units(ABC):
+    """The units that a support is made of.
+
+    Attributes:
+        count: How many units there are.
+        n_kept: How many of them are always kept.
+        kept: Whether each feature is always kept, shape ``(p,)``.
+    """
+
+    noun: ClassVar[str]
+    count: int
+    n_kept: int
+    kept: Tensor
+
+    @abstractmethod
+    def numbers(self) -> Tensor:
+        """Return each feature's unit, shape ``(p,)``."""
+
+    @abstractmethod
+    def total(self, values: Tensor) -> Tensor:
+        """Sum values of features, ``(..., p)``, over each unit."""
+
+    @abstractmethod
+    def rank(self, energy: Tensor) -> Tensor:
+        """Return for each feature the place of its unit. A feature over a limit ranks last."""
+
+    @abstractmethod
+    def most_columns(self, k: int) -> int:
+        """Return the most features that the search holds for k units."""
+
+    @property
+    def limited(self) -> bool:
+        """Whether even a model with all units leaves features out."""
+        return False
+
+    def as_lists(self) -> tuple[list[int] | None, list[int] | None]:
+        """Return each feature's group and each group's limit, where there are any."""
+        return None, None
+
+
+@dataclass(frozen=True)
+class Rows(Units):
+    """Each feature, a row of B, is a unit."""
+
+    noun = "features"
+
+    def numbers(self) -> Tensor:
+        """Return 0 to p - 1."""
+        return torch.arange(self.count, device=self.kept.device)
+
+    def total(self, values: Tensor) -> Tensor:
+        """Return the values."""
+        return values
+
+    def rank(self, energy: Tensor) -> Tensor:
+        """Return each feature's place."""
+        return descending_rank(energy)
+
+    def most_columns(self, k: int) -> int:
+        """Return k."""
+        return min(k, self.count)
+
+
+@dataclass(frozen=True)
+class Groups(Units):
+    """A group of features is a unit.
+
+    Attributes:
+        group: Each feature's group, shape ``(p,)``.
+        width: Each group's number of features.
+        limit: The most features to use of each group, if that excludes any.
+    """
+
+    noun = "feature groups"
+    group: Tensor
+    width: Tensor
+    limit: Tensor | None
+
+    def numbers(self) -> Tensor:
+        """Return each feature's group."""
+        return self.group
+
+    def total(self, values: Tensor) -> Tensor:
+        """Sum over each group."""
+        return values.new_zeros(*values.shape[:-1], self.count).index_add_(-1, self.group, values)
+
+    def strongest(self, energy: Tensor, limit: Tensor | None) -> Tensor:
+        """Mark the features that are among the strongest ``limit`` of their group."""
+        if limit is None:
+            return torch.ones_like(energy, dtype=torch.bool)
+        by_group = descending_rank(-(self.group * len(self.group) + descending_rank(energy)))
+        return by_group < (self.width.cumsum(0) - self.width + limit)[self.group]
+
+    def rank(self, energy: Tensor) -> Tensor:
+        """Rank the groups by the energy of the features that they may use."""
+        allowed = self.strongest(energy, self.limit)
+        rank = descending_rank(self.total(torch.where(allowed, energy, 0)))[..., self.group]
+        return rank.masked_fill(~allowed, self.count)
+
+    @cached_property
+    def shortlist(self) -> Tensor:
+        """How many features of each group the search holds, to choose ``limit`` from."""
+        return self.width if self.limit is None else self.width.minimum(3 * self.limit + 10)
+
+    @cached_property
+    def _widest_first(self) -> list[int]:
+        return [0, *self.shortlist.sort(descending=True).values.cumsum(0).tolist()]
+
+    def most_columns(self, k: int) -> int:
+        """Return the features of the k widest groups."""
+        return self._widest_first[min(k, self.count)]
+
+    @property
+    def limited(self) -> bool:
+        """Whether some group may not use all of its features."""
+        return self.limit is not None
+
+    def as_lists(self) -> tuple[list[int] | None, list[int] | None]:
+        """Return each feature's group and each group's limit."""
+        return self.group.tolist(), None if self.limit is None else self.limit.tolist()
 
 
 @dataclass(frozen=True)
 class Sparsity:
-    """What "at most k" counts. A *unit* is a feature, or a group of features if there are groups.
+    """The set of slopes B in which all classes share one support of at most k units."""
 
-    Attributes:
-        n_units: How many units there are.
-        n_kept: How many of them are always kept.
-        kept: Whether each feature is always kept, shape ``(p,)``.
-        unit: Each feature's unit, shape ``(p,)``, if there are groups.
-        limit: The most features to use of each unit, if that excludes any.
-        per_class: Whether each vertex coordinate has a support of its own.
-    """
+    per_class: ClassVar[bool] = False
+    units: Units
 
-    n_units: int
-    n_kept: int
-    kept: Tensor
-    unit: Tensor | None = None
-    limit: Tensor | None = None
-    per_class: bool = False
+    def supports(self, q: int) -> int:
+        """Return how many supports a model with q vertex coordinates has."""
+        return 1
 
-    @classmethod
-    def of(
-        cls,
-        n_features: int,
-        keep: Any = None,
-        groups: Any = None,
-        k_per_group: Any = None,
-        per_class: bool = False,
-        device: torch.device | str = "cpu",
-    ) -> "Sparsity":
-        """Check the user's description of the set."""
-        index = _integers([] if keep is None else keep, "keep").ravel()
-        outside = index[(index < 0) | (index >= n_features)]
-        if len(outside):
-            raise InputError(f"keep must hold indices from 0 to {n_features - 1}, got {outside[0]}")
-        kept = np.zeros(n_features, dtype=bool)
-        kept[index] = True
-        mask = torch.tensor(kept, device=device)
-        if groups is None:
-            if k_per_group is not None:
-                raise InputError("k_per_group needs groups")
-            return cls(n_features, int(kept.sum()), mask, per_class=per_class)
-
-        ids = _integers(groups, "groups")
-        if ids.shape != (n_features,):
-            raise InputError(f"groups must have shape ({n_features},), got {ids.shape}")
-        _, unit, widths = np.unique(ids, return_inverse=True, return_counts=True)
-        forced = np.bincount(unit[kept], minlength=len(widths))
-        limit = _integers(widths if k_per_group is None else k_per_group, "k_per_group")
-        if limit.shape not in ((), widths.shape) or (limit < 1).any():
-            raise InputError(
-                f"k_per_group must be one number of at least 1, or one for each of the "
-                f"{len(widths)} groups, got {k_per_group}"
-            )
-        limit = np.minimum(limit, widths)
-        if (forced > limit).any():
-            raise InputError("keep names more features of one group than k_per_group allows")
-        return cls(
-            len(widths),
-            int((forced > 0).sum()),
-            mask,
-            torch.tensor(unit, device=device),
-            torch.tensor(limit, device=device) if (limit < widths).any() else None,
-            per_class,
-        )
-
-    @property
-    def plain(self) -> bool:
-        """Whether a model of size k has exactly k columns."""
-        return self.unit is None and not self.per_class
+    def energy(self, B: Tensor) -> Tensor:
+        """Return each feature's squared norm in each support, shape ``(..., J, p)``."""
+        return (B * B).sum(-2, keepdim=True)
 
     def check_size(self, k: Any) -> int:
         """Return k as an int, if a model of that size exists."""
+        units = self.units
         if not is_whole(k):
             raise InputError(f"k must be a whole number, got {k!r}")
-        units = "features" if self.unit is None else "feature groups"
-        if not 0 <= k <= self.n_units:
+        if not 0 <= k <= units.count:
             raise InputError(
-                f"k must be between 0 and {self.n_units}, the number of {units}, got {k}"
+                f"k must be between 0 and {units.count}, the number of {units.noun}, got {k}"
             )
-        if k < self.n_kept:
-            raise InputError(f"k={k} is less than the {self.n_kept} {units} that are always kept")
+        if k < units.n_kept:
+            raise InputError(
+                f"k={k} is less than the {units.n_kept} {units.noun} that are always kept"
+            )
         return int(k)
-
-    def energy(self, B: Tensor) -> Tensor:
-        """Return each feature's squared norm: ``(..., q, p)`` to ``(..., supports, p)``."""
-        return B * B if self.per_class else (B * B).sum(-2, keepdim=True)
-
-    def within_limit(self, energy: Tensor) -> Tensor:
-        """Mark the features that are among the strongest ``limit`` of their group."""
-        if self.unit is None or self.limit is None:
-            return torch.ones_like(energy, dtype=torch.bool)
-        p = energy.shape[-1]
-        by_group = descending_rank(-(self.unit * p + descending_rank(energy)))
-        widths = self.unit.new_zeros(self.n_units).index_add_(0, self.unit, self.unit * 0 + 1)
-        return by_group < (widths.cumsum(0) - widths + self.limit)[self.unit]
-
-    def per_unit(self, values: Tensor) -> Tensor:
-        """Sum values of features over each unit."""
-        if self.unit is None:
-            return values
-        return values.new_zeros(*values.shape[:-1], self.n_units).index_add_(-1, self.unit, values)
 
     def rank(self, B: Tensor, usable: Tensor) -> Tensor:
         """Return for each feature the place of its unit, so that ``rank < k`` is the projection.
@@ -135,13 +184,80 @@ class Sparsity:
             B: Slopes, shape ``(..., q, p)``.
             usable: False for constant features, which rank last; broadcasts to ``(..., 1, p)``.
         """
-        energy = torch.where(usable, self.energy(B), -1e-30).masked_fill(self.kept, torch.inf)
-        if self.unit is None:
-            return descending_rank(energy)
-        allowed = self.within_limit(energy)
-        rank = descending_rank(self.per_unit(torch.where(allowed, energy, 0)))[..., self.unit]
-        return rank.masked_fill(~allowed, self.n_units)
+        energy = torch.where(usable, self.energy(B), -1e-30)
+        return self.units.rank(energy.masked_fill(self.units.kept, torch.inf))
 
     def project(self, B: Tensor, k: int, usable: Tensor) -> Tensor:
         """Return the nearest slopes that use at most k units."""
         return B * (self.rank(B, usable) < k)
+
+
+class PerClass(Sparsity):
+    """The set in which each class, a column of B, has a support of its own."""
+
+    per_class = True
+
+    def supports(self, q: int) -> int:
+        """Return q: with these sets, each class owns a coordinate."""
+        return q
+
+    def energy(self, B: Tensor) -> Tensor:
+        """Return each slope's square."""
+        return B * B
+
+
+def make_sparsity(
+    n_features: int,
+    keep: Any = None,
+    groups: Any = None,
+    k_per_group: Any = None,
+    per_class: bool = False,
+    device: torch.device | str = "cpu",
+) -> Sparsity:
+    """Check the user's description of the set. The arguments are those of ``SparseVDA``."""
+    index = _integers([] if keep is None else keep, "keep").ravel()
+    outside = index[(index < 0) | (index >= n_features)]
+    if len(outside):
+        raise InputError(f"keep must hold indices from 0 to {n_features - 1}, got {outside[0]}")
+    kept = np.zeros(n_features, dtype=bool)
+    kept[index] = True
+    units: Units
+    if groups is not None:
+        units = _groups(kept, groups, k_per_group, device)
+    elif k_per_group is not None:
+        raise InputError("k_per_group needs groups")
+    else:
+        units = Rows(n_features, int(kept.sum()), torch.tensor(kept, device=device))
+    return PerClass(units) if per_class else Sparsity(units)
+
+
+def _groups(kept: np.ndarray, groups: Any, k_per_group: Any, device: torch.device | str) -> Groups:
+    ids = _integers(groups, "groups")
+    if ids.shape != kept.shape:
+        raise InputError(f"groups must have shape {kept.shape}, got {ids.shape}")
+    _, group, width = np.unique(ids, return_inverse=True, return_counts=True)
+    limit = _integers(width if k_per_group is None else k_per_group, "k_per_group")
+    if limit.shape not in ((), width.shape) or (limit < 1).any():
+        raise InputError(
+            f"k_per_group must be one number of at least 1, or one for each of the "
+            f"{len(width)} groups, got {k_per_group}"
+        )
+    limit = np.minimum(limit, width)
+    forced = np.bincount(group[kept], minlength=len(width))
+    if (forced > limit).any():
+        raise InputError("keep names more features of one group than k_per_group allows")
+    return Groups(
+        count=len(width),
+        n_kept=int((forced > 0).sum()),
+        kept=torch.tensor(kept, device=device),
+        group=torch.tensor(group, device=device),
+        width=torch.tensor(width, device=device),
+        limit=torch.tensor(limit, device=device) if (limit < width).any() else None,
+    )
+
+
+def _integers(values: Any, name: str) -> np.ndarray:
+    array = np.asarray(values.cpu() if isinstance(values, Tensor) else values)
+    if array.size and array.dtype.kind not in "iu":
+        raise InputError(f"{name} must hold whole numbers, got values of type {array.dtype}")
+    return array.astype(np.int64)

@@ -13,9 +13,9 @@ from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import row_weights
 from torchvda.estimator.base import BaseVDA, Training
-from torchvda.selection.batch import resolve_sizes
 from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.folds import check_folds, fewest_training_rows
+from torchvda.selection.sizes import resolve_sizes
 
 
 class VDAClassifierCV(BaseVDA):

@@ -81,6 +81,7 @@ class VDAModule(nn.Module, ABC):
     - To fit: ``sparsity``, ``make_problems``, ``fitted_size``, ``last_solution``,
       ``take_solution``.
     - To report: ``keeps_samples``, ``is_fitted``, ``describe``, ``predict_scores``.
+    - To store: ``to_file``, ``from_file``.
 
     They are internal, and may change between releases.
     """
@@ -119,14 +120,27 @@ class VDAModule(nn.Module, ABC):
         """Return what k counts in a fit on this many rows."""
 
     @abstractmethod
-    def _scores(self, coordinates: Tensor, readout: str) -> Tensor: ...
+    def to_file(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
+        """Return the settings and tensors of a model file; ``used`` names the features it reads."""
+
+    @classmethod
+    @abstractmethod
+    def from_file(cls, settings: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
+        """Undo :meth:`to_file`, as a head whose inputs are the used features and no others.
+
+        It is in float64, which keeps every digit of a mean that is far larger than its scale.
+        """
 
     @abstractmethod
-    def _embed_design(self, design: Design) -> Tensor: ...
+    def _scores(self, X: Tensor, readout: str) -> Tensor: ...
+
+    @abstractmethod
+    def _design_scores(self, design: Design, readout: str) -> Tensor: ...
 
     @property
     @abstractmethod
-    def is_fitted(self) -> bool: ...
+    def is_fitted(self) -> bool:
+        """Whether the head holds a model."""
 
     @abstractmethod
     def make_problems(
@@ -147,9 +161,15 @@ class VDAModule(nn.Module, ABC):
         """Become the only solution in ``fits``. Without a readout, the vertex rule stands in."""
 
     def fitted_size(self, problems: Problems) -> int:
-        return problems.sparsity.n_units if self.k is None else problems.sparsity.check_size(self.k)
+        """Return k, once it is known that the problems have a model of that size."""
+        return (
+            problems.sparsity.units.count
+            if self.k is None
+            else problems.sparsity.check_size(self.k)
+        )
 
     def last_solution(self, problems: Problems, size: int) -> Fits | None:
+        """Return the head's model as a start for the problems, if it can serve as one."""
         return None
 
     def with_k(self, k: int | None, **changes: Any) -> Self:
@@ -172,7 +192,7 @@ class VDAModule(nn.Module, ABC):
 
     def forward(self, X: Tensor) -> Tensor:
         """Return class scores ``(..., c)``, differentiable in X; their softmax is a probability."""
-        return self._scores(self.embed(X), self.readout)
+        return self._scores(X, self.readout)
 
     def predict(self, X: Matrix, readout: str | None = None) -> Tensor:
         """Return class indices, under the head's readout or the one that is named."""
@@ -184,21 +204,22 @@ class VDAModule(nn.Module, ABC):
 
     @torch.no_grad()
     def predict_scores(self, X: Matrix, readout: str | None) -> Tensor:
+        """Return class scores for X in any form that a fit accepts, after checking it."""
         rule = check_readout(self.readout if readout is None else readout)
         if not self.is_fitted:
             raise InputError("the model has not been fitted: call fit first")
         if isinstance(X, Tensor) and not is_sparse(X) and X.ndim != 2:
-            coordinates = self.embed(X.to(self.vertices.device))
+            scores = self._scores(X.to(self.vertices.device), rule)
         else:
             design = as_design(X, self.vertices.device)
             self.check_width(design.n_features)
-            coordinates = self._embed_design(design)
-        scores = self._scores(coordinates, rule)
+            scores = self._design_scores(design, rule)
         if not scores.isfinite().all():
             raise InputError("X contains NaN or infinity in a feature that the model uses")
         return scores
 
     def check_width(self, n_features: int) -> None:
+        """Refuse data with another number of features."""
         if n_features != self.in_features:
             raise InputError(f"X has {n_features} features but the model has {self.in_features}")
 

@@ -1,5 +1,6 @@
 """One fit of one head, from the user's data to the solution in the head."""
 
+import warnings
 from typing import Any, Protocol
 
 import torch
@@ -12,7 +13,7 @@ from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import class_indices, row_weights
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved
-from torchvda.optim.readout import fit_readouts
+from torchvda.optim.readout import fit_readout
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import make_solver, warn_unconverged
 
@@ -49,7 +50,9 @@ class Fitting:
         algorithm: Algorithm1 | None,
         warm_start: bool,
     ) -> None:
-        self.head, self.algorithm, self.device = head, algorithm, head.vertices.device
+        self.head = head
+        self.algorithm = algorithm
+        self.device = head.vertices.device
         with solver_mode(self.device):
             design = as_design(X, self.device)
             labels = class_indices(y, head.num_classes, self.device)
@@ -58,6 +61,9 @@ class Fitting:
             size = head.fitted_size(self.problems)
             start = head.last_solution(self.problems, size) if warm_start else None
             self.solver = make_solver(self.problems, [size], algorithm, start)
+        if absent := self.problems.resolved.absent:
+            named = f"class {absent[0]} has" if len(absent) == 1 else f"classes {list(absent)} have"
+            warnings.warn(f"{named} no training rows, and will not be predicted", stacklevel=3)
 
     def run(self) -> None:
         """Solve to the end, without the cost of describing each step."""
@@ -68,26 +74,27 @@ class Fitting:
 
     def publish(self) -> None:
         """Put the current iterate into the head."""
-        fits, readout = self.solver.anchor, None
+        fits = self.solver.iterate
         assert fits is not None
-        if self.solver.finished:
-            with solver_mode(self.device):
-                readout = fit_readouts(self.problems, [fits])[0]
-        self.head.take_solution(self.problems.resolved(), self.basis, fits, readout)
+        with solver_mode(self.device):
+            readout = fit_readout(self.problems, fits) if self.solver.finished else None
+        self.head.take_solution(self.problems.resolved, self.basis, fits, readout)
         if self.solver.finished and not fits.converged.all():
             warn_unconverged(fits.sizes)
 
-    def fingerprint(self) -> tuple[str, torch.Tensor]:
-        """Return the settings as text, and sums that tell this data from other data."""
+    def fingerprint(self) -> tuple[str, Tensor]:
+        """Return the settings as text, and sums that tell this data from other data.
+
+        Saved states hold it, so it must stay the same from release to release.
+        """
         problems = self.problems
-        sparsity = problems.sparsity
+        units, resolved = problems.sparsity.units, problems.resolved
         shape = (problems.total_rows, problems.columns.width, str(problems.weights.dtype))
-        units = None if sparsity.unit is None else sparsity.unit.tolist()
-        limit = None if sparsity.limit is None else sparsity.limit.tolist()
-        structure = (sparsity.kept.nonzero().flatten().tolist(), units, limit, sparsity.per_class)
+        kept = units.kept.nonzero().flatten().tolist()
+        structure = (kept, *units.as_lists(), problems.sparsity.per_class)
         text = repr((shape, self.solver.sizes, self.algorithm, structure))
         with solver_mode(self.device):
-            pull = problems.columns.transpose_times(problems.targets * problems.weights[:, None])
-            sums = problems.design.reduce(pull).abs().mean((0, 2)).tolist()
-        numbers = [*problems.epsilon, *problems.ridge, *problems.samples, *sums]
+            sums = problems.columns.transpose_times(problems.targets * problems.weights[:, None])
+            sums = problems.design.reduce(sums).abs().mean((0, 2))
+        numbers = [*resolved.epsilon, *resolved.ridge, *problems.samples, *sums.tolist()]
         return text, torch.tensor(numbers, dtype=torch.float64, device="cpu")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -10,11 +10,10 @@ from torch.nn.functional import pad
 
 from torchvda.core.checks import whole_number
 from torchvda.core.design.base import Design, row_slices
-from torchvda.core.design.columns import standardized
 from torchvda.core.errors import InputError
 from torchvda.core.kernels import Kernel, kernel_matrix
 from torchvda.core.simplex import simplex_vertices
-from torchvda.core.sparsity import Sparsity
+from torchvda.core.sparsity import Sparsity, make_sparsity
 from torchvda.nn.base import Description, VDAModule
 from torchvda.nn.kernel_basis import KernelBasis, check_bandwidth, choose_basis, kernel_design
 from torchvda.nn.sparse_vda import SparseVDA
@@ -24,6 +23,13 @@ from torchvda.optim.solution import Fits
 
 #: Kernel columns are nearly collinear, so their number says nothing about the ridge they need.
 _AUTO_RIDGE = 1e-4
+#: The tensors that a model file holds, under these names after ``kernel_``.
+_STORED = ("centers", "rows", "mean", "scale", "width")
+
+
+def _full_precision(X: Tensor) -> torch.autocast:
+    """Distances are differences of large products, which half precision would ruin."""
+    return torch.autocast("cpu" if X.is_meta else X.device.type, enabled=False)
 
 
 class KernelVDA(VDAModule):
@@ -53,6 +59,13 @@ class KernelVDA(VDAModule):
         scale: Their standard deviations; zero for a constant feature, which is ignored.
         width: The bandwidth that was used.
         linear: The ``SparseVDA`` on the kernel's k columns.
+
+    Example:
+        >>> X = torch.linspace(-2, 2, 81)[:, None]
+        >>> y = (X[:, 0].abs() > 1).long()
+        >>> head = KernelVDA(in_features=1, num_classes=2, k=3).fit(X, y)
+        >>> head.predict(torch.tensor([[-1.8], [0.0], [1.8]]))
+        tensor([1, 0, 1])
     """
 
     keeps_samples = True
@@ -61,6 +74,7 @@ class KernelVDA(VDAModule):
     centers: Tensor
     rows: Tensor
     width: Tensor
+    signature: Tensor
 
     def __init__(
         self,
@@ -106,6 +120,8 @@ class KernelVDA(VDAModule):
         self.register_buffer("width", like.new_ones(()))
         self.register_buffer("centers", like.new_zeros(0, p))
         self.register_buffer("rows", like.new_zeros(0, dtype=torch.long))
+        # The kernel's values on some fixed rows; zero until the first fit.
+        self.register_buffer("signature", like.new_zeros(3, 3))
         linear._resize(0)
 
     def settings(self) -> dict[str, Any]:
@@ -124,10 +140,8 @@ class KernelVDA(VDAModule):
 
     def embed(self, X: Tensor) -> Tensor:
         """Return vertex coordinates ``(..., q)``."""
-        self.check_width(X.shape[-1])
-        varies = self.scale > 0
-        standard = torch.where(varies, (X - self.mean) / torch.where(varies, self.scale, 1), 0)
-        return self._embed_standardized(standard.to(self.centers.dtype))
+        with _full_precision(X):
+            return self.linear.embed(self._columns(X))
 
     def describe(self) -> Description:
         """Return the coefficients on the kernel's columns. Every feature that varies is read."""
@@ -137,30 +151,34 @@ class KernelVDA(VDAModule):
 
     def sparsity(self, n_rows: int, device: torch.device | str = "cpu") -> Sparsity:
         """Return the set in which k counts candidate samples."""
-        return Sparsity.of(min(n_rows, self.max_candidates), device=device)
+        return make_sparsity(min(n_rows, self.max_candidates), device=device)
 
-    def _embed_standardized(self, X: Tensor) -> Tensor:
-        # Distances are differences of large products, which half precision would ruin.
-        with torch.autocast("cpu" if X.is_meta else X.device.type, enabled=False):
-            columns = kernel_matrix(self.kernel, X, self.centers, self.width, self.degree)
-            return self.linear.embed(columns)
+    def _columns(self, X: Tensor) -> Tensor:
+        """Return the kernel between raw rows and the kept samples."""
+        self.check_width(X.shape[-1])
+        varies = self.scale > 0
+        standard = torch.where(varies, (X - self.mean) / torch.where(varies, self.scale, 1), 0)
+        standard = standard.to(self.centers.dtype)
+        return kernel_matrix(self.kernel, standard, self.centers, self.width, self.degree)
 
-    def _embed_design(self, design: Design) -> Tensor:
-        columns = standardized(design, self.mean[None], self.scale[None], self.centers.dtype)
+    def _scores(self, X: Tensor, readout: str) -> Tensor:
+        with _full_precision(X):
+            return self.linear._scores(self._columns(X), readout)
+
+    def _design_scores(self, design: Design, readout: str) -> Tensor:
         blocks = row_slices(design.n_rows, max(self.centers.shape), design.device, least=64)
-        return torch.cat([self._embed_standardized(columns.read(r)[0, 1:].T) for r in blocks])
-
-    def _scores(self, coordinates: Tensor, readout: str) -> Tensor:
-        return self.linear._scores(coordinates, readout)
+        return torch.cat([self._scores(design.read(rows)[0].T, readout) for rows in blocks])
 
     @property
     def is_fitted(self) -> bool:
+        """Whether the head holds a model."""
         return self.linear.is_fitted
 
     def fitted_size(self, problems: Problems) -> int:
-        if self.k is not None and self.k > problems.sparsity.n_units:
+        """Return k, once it is known that there are so many candidates."""
+        if self.k is not None and self.k > problems.sparsity.units.count:
             raise InputError(
-                f"k must be between 0 and {problems.sparsity.n_units}, the number of training "
+                f"k must be between 0 and {problems.sparsity.units.count}, the number of training "
                 f"samples, got {self.k}"
             )
         return super().fitted_size(problems)
@@ -174,6 +192,7 @@ class KernelVDA(VDAModule):
         ridge: Sequence[Hyperparameter] | None = None,
         bandwidth: Sequence[Hyperparameter] | None = None,
     ) -> tuple[Problems, list[KernelBasis]]:
+        """Return one problem for each row of weights, on the kernel columns of its own basis."""
         self._check_dtype()
         self.check_width(design.n_features)
         if design.sharded:
@@ -190,7 +209,7 @@ class KernelVDA(VDAModule):
         vertices = simplex_vertices(self.num_classes).to(like.dtype).to(like.device)
         columns, sparsity = (
             kernel_design(bases, design, width),
-            Sparsity.of(width, device=like.device),
+            make_sparsity(width, device=like.device),
         )
         ridge = [_AUTO_RIDGE if value == "auto" else value for value in ridge or [self.ridge] * G]
         settings = epsilon or [self.epsilon] * G, ridge
@@ -200,21 +219,62 @@ class KernelVDA(VDAModule):
     def take_solution(
         self, resolved: Resolved, basis: list[KernelBasis], fits: Fits, readout: Tensor | None
     ) -> None:
-        own, p = basis[0], resolved.scale.shape[1]
+        """Become the only solution in ``fits``, and keep just its samples."""
+        (own,) = basis
         kept = fits.selected((resolved.scale > 0).to(self.rows.device))[0, 0].nonzero()[:, 0]
         self._resize(len(kept))
         self.centers.copy_(own.centers[kept])
         self.rows.copy_(own.rows[kept])
         for name in ("mean", "scale", "width"):
             getattr(self, name).copy_(getattr(own, name).to(self.mean.dtype))
+        self.signature.copy_(self._signature())
 
-        coef = fits.spread(fits.coef, p)[..., pad(kept + 1, (1, 0))]
-        index = torch.arange(1 + len(kept), device=kept.device)[None]
-        compact = replace(fits, index=index, coef=coef, active=(index >= 0)[None, None])
+        def on_kept(values: Tensor) -> Tensor:
+            return fits.spread(values, resolved.scale.shape[1])[..., pad(kept + 1, (1, 0))]
+
+        index = torch.arange(1 + len(kept), device=kept.device).view(1, 1, -1)
+        compact = replace(fits, index=index, coef=on_kept(fits.coef), active=(index >= 0)[None])
         at = kept.to(resolved.mean.device)
         moments = replace(resolved, mean=resolved.mean[:, at], scale=resolved.scale[:, at])
-        self.linear.take_solution(moments, None, compact, readout)
+        self.linear.take_solution(
+            moments, None, compact, None if readout is None else on_kept(readout)
+        )
         self.summary = self.linear.summary
+
+    def to_file(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
+        """Return the kept samples, and the linear model on their columns."""
+        if not isinstance(self.kernel, str):
+            raise InputError("a kernel that is a function cannot be stored; save the state dict")
+        tensors = self.linear.to_file()[1]
+        tensors |= {f"kernel_{name}": getattr(self, name) for name in _STORED}
+        tensors["used"] = torch.arange(self.in_features, device="cpu")
+        return {"kind": self.kernel, "readout": self.readout, "degree": self.degree}, tensors
+
+    @classmethod
+    def from_file(cls, settings: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
+        """Return the head that :meth:`to_file` described."""
+        own = {name: tensors[f"kernel_{name}"] for name in _STORED}
+        rest = {name: tensor for name, tensor in tensors.items() if not name.startswith("kernel_")}
+        linear = SparseVDA.from_file(settings, rest)
+        head = cls(
+            len(own["mean"]),
+            linear.num_classes,
+            kernel=settings["kind"],
+            degree=settings["degree"],
+            readout=settings["readout"],
+            device="cpu",
+            dtype=torch.float64,
+        )
+        head.load_state_dict(own | linear.state_dict(prefix="linear."))
+        return head
+
+    def _signature(self) -> Tensor:
+        """Return values that tell this kernel from others, even if both are functions."""
+        steps = torch.arange(3 * self.in_features, device=self.mean.device)
+        rows = steps.sin().view(3, -1).to(self.mean.dtype)
+        width = rows.new_tensor(self.in_features**0.5)
+        with _full_precision(rows):
+            return kernel_matrix(self.kernel, rows, rows, width, self.degree)
 
     def _resize(self, count: int) -> None:
         # Buffers made in inference mode could not take part in a later backward pass.
@@ -227,5 +287,20 @@ class KernelVDA(VDAModule):
         self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
     ) -> None:
         if prefix + "centers" in state_dict:
+            # State dicts of format 1 do not say which kernel they belong to.
+            saved = state_dict.setdefault(prefix + "signature", self.signature * 0)
+            if saved.any() and not self.mean.is_meta:
+                own = self._signature().cpu().float()
+                if not torch.allclose(saved.cpu().float(), own, 0.05, 0.01, equal_nan=True):
+                    raise InputError(
+                        "the state dict belongs to a model with another kernel or degree than "
+                        f"this head's kernel={self.kernel!r}, degree={self.degree}"
+                    )
             self._resize(len(state_dict[prefix + "centers"]))
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle a head of any release."""
+        super().__setstate__(state)
+        if "signature" not in self._buffers:
+            self.register_buffer("signature", self.mean.new_zeros(3, 3))

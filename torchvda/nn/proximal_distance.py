@@ -1,5 +1,6 @@
 """The optimizer that users step."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import astuple, fields
 from typing import Any
@@ -15,18 +16,35 @@ from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.progress import Progress
 from torchvda.optim.solution import Fits
 
-_STATE_VERSION = 1
+_STATE_VERSION = 2
 
 
 class ProximalDistance(torch.optim.Optimizer):
-    """Fits a head with closed-form MM updates and projections. It uses no autograd.
+    """Fits a head with closed-form updates. It uses no autograd.
 
-    A step is one rung of the default solver's walk, or one value of rho in Algorithm 1. The head
-    holds the current iterate after each, and the last one also fits the readout::
+    Both of its forms build on majorization-minimization (MM): the loss is replaced by a quadratic
+    function, whose minimum is known, and this is repeated.
 
-        optimizer = ProximalDistance(head, X, y)
-        while not optimizer.converged:
-            optimizer.step()
+    - **By default** it searches for the features, and has no distance penalty. A step grows the
+      model to the next of 10, 20, 50, 100, ... features. The last step prunes a somewhat larger
+      model to k features, exchanges some, and fits those exactly. That fit is the limit of the
+      paper's penalized problem as rho grows.
+    - **With** ``algorithm=Algorithm1()`` it is the paper's proximal distance iteration. It starts
+      from the fit on all features. A step minimizes the loss plus ``rho / 2`` times the squared
+      distance from the models with k features, and then raises rho.
+
+    The head holds the current iterate after each step, and the last one also fits the readout.
+
+    Example:
+        >>> from torchvda import ProximalDistance, SparseVDA
+        >>> y = torch.arange(60) % 3
+        >>> X = torch.randn(60, 5) + 9 * torch.eye(5)[4] * y[:, None]
+        >>> head = SparseVDA(in_features=5, num_classes=3, k=1)
+        >>> optimizer = ProximalDistance(head, X, y)
+        >>> while not optimizer.converged:
+        ...     objective = optimizer.step()
+        >>> head.support
+        tensor([4])
 
     Args:
         head: A ``SparseVDA`` or ``KernelVDA``. It gives the settings, the device and the dtype.
@@ -84,13 +102,11 @@ class ProximalDistance(torch.optim.Optimizer):
     def state_dict(self) -> dict[str, Any]:
         """Return the state of the fit, in tensors and plain values."""
         solver = self._fit.solver
-        anchor = (
-            None if solver.anchor is None else _copied(vars(solver.anchor), torch.device("cpu"))
-        )
+        iterate = solver.iterate and _copied(vars(solver.iterate), torch.device("cpu"))
         own = {
             "version": _STATE_VERSION,
             "problem": self._fit.fingerprint(),
-            "anchor": anchor,
+            "anchor": iterate,
             "counters": solver.counters(),
             "history": [astuple(entry) for entry in self.history],
         }
@@ -100,22 +116,39 @@ class ProximalDistance(torch.optim.Optimizer):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """Resume a fit of the same data with the same settings. This restores the head too."""
         own = state_dict.get("fit", {})
-        if own.get("version") != _STATE_VERSION:
+        if own.get("version") not in (1, _STATE_VERSION):
             raise InputError("this is not the state of a ProximalDistance, or is of a newer one")
         (text, numbers), (saved_text, saved_numbers) = self._fit.fingerprint(), own["problem"]
-        if text != saved_text or not torch.allclose(numbers, saved_numbers.cpu(), 1e-5, 1e-7):
+        if text != saved_text or not torch.allclose(numbers, saved_numbers.cpu(), 1e-4, 1e-6):
             raise InputError("the saved state belongs to a fit with other data or settings")
         super().load_state_dict({key: state_dict[key] for key in ("state", "param_groups")})
-        solver = self._fit.solver
-        for name in solver.counters():
-            setattr(solver, name, own["counters"][name])
+        if own["version"] == 1:
+            own = self._upgraded(own)
+        saved = own["anchor"]
+        iterate = saved and Fits(**_copied(saved, self._fit.device))
+        self._fit.solver.resume(iterate, own["counters"])
         self.history = [Progress(*entry) for entry in own["history"]]
-        solver.anchor = None
-        if own["anchor"] is not None:
-            solver.anchor = Fits(**_copied(own["anchor"], self._fit.device))
+        if iterate is not None:
             self._fit.publish()
 
+    def _upgraded(self, own: dict[str, Any]) -> dict[str, Any]:
+        """Return a state of format 1, whose default solver walked down from all features."""
+        iterate, counters = own["anchor"], own["counters"]
+        iterate = iterate and {**iterate, "index": iterate["index"][:, None]}
+        if self._fit.algorithm is not None:
+            return {**own, "anchor": iterate}
+        if counters["position"] == len(counters["plan"]):
+            self._fit.solver.resume(None, {"position": 0, "warm": False})
+            finished = {"position": self.max_steps, "warm": False}
+            return {**own, "anchor": iterate, "counters": finished}
+        warnings.warn(
+            "the unfinished fit was saved by an earlier torchvda, whose search took other steps; "
+            "searching again from the start",
+            stacklevel=3,
+        )
+        return {"anchor": None, "counters": {"position": 0, "warm": False}, "history": []}
 
-def _copied(anchor: dict[str, Any], device: torch.device) -> dict[str, Any]:
-    tensors = {f.name: anchor[f.name].to(device, copy=True) for f in fields(Fits)[1:]}
-    return {"sizes": tuple(anchor["sizes"]), **tensors}
+
+def _copied(fits: dict[str, Any], device: torch.device) -> dict[str, Any]:
+    tensors = {f.name: fits[f.name].to(device, copy=True) for f in fields(Fits)[1:]}
+    return {"sizes": tuple(fits["sizes"]), **tensors}

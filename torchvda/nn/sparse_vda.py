@@ -1,25 +1,31 @@
 """The linear classifier."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear, pad
+from torch.nn.functional import linear
 
 from torchvda.core.checks import whole_number
 from torchvda.core.design.base import Design
-from torchvda.core.design.columns import standardized
+from torchvda.core.design.columns import is_column, positions
+from torchvda.core.design.streamed import standardized
 from torchvda.core.errors import InputError
-from torchvda.core.precision import precise, precise_device
+from torchvda.core.precision import like, precise, precise_device
 from torchvda.core.simplex import simplex_vertices
-from torchvda.core.sparsity import Sparsity
+from torchvda.core.sparsity import Sparsity, make_sparsity
 from torchvda.nn.base import Description, FitSummary, VDAModule, check_readout
+from torchvda.nn.upgrade import upgrade_readout
 from torchvda.optim.defaults import Hyperparameter, parse_setting, resolve_epsilon
 from torchvda.optim.problem import Problems, Resolved, make_problems
 from torchvda.optim.readout import vertex_temperature
-from torchvda.optim.solution import Fits, positions
+from torchvda.optim.solution import Fits
+
+# The names of the tensors in a model file.
+_WHOLE = ("intercept", "vertices", "temperature", "readout_bias")
+_BY_FEATURE = ("coef", "mean", "scale")
 
 
 def _plain(values: Any) -> Any:
@@ -43,7 +49,7 @@ class SparseVDA(VDAModule):
         epsilon: The dead zone's radius: a number, ``"auto"``, ``"max"``, or a share of that such
             as ``"0.5*max"``.
         ridge: The penalty on standardized slopes, or ``"auto"``.
-        readout: ``"softmax"`` for a multinomial fit on the vertex coordinates, or ``"vertex"``
+        readout: ``"softmax"`` for a multinomial fit on the chosen features, or ``"vertex"``
             for the nearest vertex.
         keep: Indices of features that are always kept.
         groups: One whole number a feature. Then k counts groups.
@@ -60,14 +66,22 @@ class SparseVDA(VDAModule):
         mean: The training rows' means, shape ``(p,)``.
         scale: Their standard deviations; one for a constant feature.
         vertices: Shape ``(c, q)``.
+
+    Example:
+        >>> y = torch.arange(90) % 3
+        >>> X = torch.randn(90, 20) + 9 * torch.eye(20)[7] * y[:, None]
+        >>> head = SparseVDA(in_features=20, num_classes=3, k=1).fit(X, y)
+        >>> head.support, head.predict(X[:3])
+        (tensor([7]), tensor([0, 1, 2]))
     """
 
     mean: Tensor
     scale: Tensor
     selected: Tensor
-    softmax_weight: Tensor
-    softmax_bias: Tensor
+    readout_weight: Tensor
+    readout_bias: Tensor
     temperature: Tensor
+    gathered: Tensor
 
     def __init__(
         self,
@@ -92,7 +106,7 @@ class SparseVDA(VDAModule):
         self.per_class = bool(per_class)
         sparsity = self.sparsity(0)
         #: The largest k: the number of features, or of groups.
-        self.max_k = sparsity.n_units
+        self.max_k = sparsity.units.count
         self.k = None if k is None else sparsity.check_size(k)
         resolve_epsilon(epsilon, c, self.per_class)
         self.epsilon = parse_setting("epsilon", epsilon, ("auto", "max"), "max")
@@ -102,19 +116,22 @@ class SparseVDA(VDAModule):
         kind = None if device is None else torch.device(device).type
         if kind in ("cuda", "mps") and not getattr(torch, kind).is_available():
             raise InputError(f"device={device} was asked for, but there is no such GPU here")
-        like = torch.zeros((), device=device, dtype=dtype)
-        vertices = simplex_vertices(c, per_class=self.per_class).to(like.dtype).to(like.device)
+        zero = torch.zeros((), device=device, dtype=dtype)
+        vertices = like(simplex_vertices(c, per_class=self.per_class), zero)
         q = vertices.shape[1]
-        self.coef = nn.Parameter(like.new_zeros(p, q), requires_grad=False)
-        self.intercept = nn.Parameter(like.new_zeros(q), requires_grad=False)
+        self.coef = nn.Parameter(zero.new_zeros(p, q), requires_grad=False)
+        self.intercept = nn.Parameter(zero.new_zeros(q), requires_grad=False)
         self.register_buffer("vertices", vertices)
-        self.register_buffer("mean", like.new_zeros(p))
-        self.register_buffer("scale", like.new_ones(p))
-        self.register_buffer("selected", like.new_zeros(p, dtype=torch.bool))
-        self.register_buffer("softmax_weight", vertices.clone())
-        self.register_buffer("softmax_bias", like.new_zeros(c))
+        self.register_buffer("mean", zero.new_zeros(p))
+        self.register_buffer("scale", zero.new_ones(p))
+        self.register_buffer("selected", zero.new_zeros(p, dtype=torch.bool))
+        self.register_buffer("readout_weight", zero.new_zeros(c, p))
+        self.register_buffer("readout_bias", zero.new_zeros(c))
         # Zero until the first fit.
-        self.register_buffer("temperature", like.clone())
+        self.register_buffer("temperature", zero.clone())
+        most = sparsity.supports(q) * sparsity.units.most_columns(self.max_k if k is None else k)
+        gathered = torch.arange(min(most, p), device=zero.device)
+        self.register_buffer("gathered", gathered, persistent=False)
 
     def settings(self) -> dict[str, Any]:
         """Return the constructor's arguments, but for the device and dtype."""
@@ -130,20 +147,23 @@ class SparseVDA(VDAModule):
         """The indices of the features in use, ascending."""
         return self.selected.nonzero()[:, 0]
 
+    @property
+    def class_support(self) -> Tensor:
+        """Which features each class's score reads, as a mask of shape ``(c, p)``."""
+        if self.per_class:
+            return self._rule(self.readout)[0] != 0
+        return self.selected.repeat(self.num_classes, 1)
+
     def embed(self, X: Tensor) -> Tensor:
         """Return vertex coordinates ``(..., q)``. Features outside the support are not read."""
-        self.check_width(X.shape[-1])
-        standard = torch.where(self.selected, (X - self.mean) / self.scale, 0)
-        return linear(standard.to(self.coef.dtype), self.coef.detach().T, self.intercept.detach())
+        coef = self.coef.detach().index_select(0, self.gathered)
+        return linear(self._standardized(X), coef.T, self.intercept.detach())
 
     def affine(self) -> tuple[Tensor, Tensor]:
         """Return the weight ``(c, p)`` and bias ``(c,)`` of the scores, in the input's units."""
-        A, a = map(precise, self._rule(self.readout))
-        weight = A @ (precise(self.coef.detach()) / precise(self.scale)[:, None]).T
-        bias = a + A @ precise(self.intercept.detach()) - weight @ precise(self.mean)
-        return weight.to(self.mean.dtype).to(self.mean.device), bias.to(self.mean.dtype).to(
-            self.mean.device
-        )
+        weight, bias = map(precise, self._rule(self.readout))
+        weight = weight / precise(self.scale)
+        return like(weight, self.mean), like(bias - weight @ precise(self.mean), self.mean)
 
     def describe(self) -> Description:
         """Return the fitted model's coefficients."""
@@ -158,28 +178,42 @@ class SparseVDA(VDAModule):
             affine=(weight, bias),
         )
 
-    def _rule(self, readout: str) -> tuple[Tensor, Tensor]:
-        if readout == "softmax":
-            return self.softmax_weight, self.softmax_bias
-        # The vertices are equally long, so the nearest has the largest inner product.
-        return self.temperature * self.vertices, torch.zeros_like(self.softmax_bias)
+    def _standardized(self, X: Tensor) -> Tensor:
+        """Return the gathered features, standardized. Those that only fill the list are zero."""
+        self.check_width(X.shape[-1])
+        index = self.gathered
+        standard = (X.index_select(-1, index) - self.mean[index]) / self.scale[index]
+        return torch.where(self.selected[index], standard, 0).to(self.coef.dtype)
 
-    def _scores(self, coordinates: Tensor, readout: str) -> Tensor:
-        return linear(coordinates, *self._rule(readout))
+    def _rule(self, readout: str) -> tuple[Tensor, Tensor]:
+        """Return the scores' weight ``(c, p)`` on standardized features, and their bias."""
+        if readout == "softmax":
+            return self.readout_weight, self.readout_bias
+        # The vertices are equally long, so the nearest has the largest inner product.
+        scaled = self.temperature * self.vertices
+        return scaled @ self.coef.detach().T, scaled @ self.intercept.detach()
+
+    def _scores(self, X: Tensor, readout: str) -> Tensor:
+        if readout == "vertex":
+            return linear(self.embed(X), self.temperature * self.vertices)
+        weight = self.readout_weight.index_select(1, self.gathered)
+        return linear(self._standardized(X), weight, self.readout_bias)
+
+    def _design_scores(self, design: Design, readout: str) -> Tensor:
+        index = positions(self.selected[None])
+        columns = standardized(design, self.mean[None], self.scale[None], self.coef.dtype)
+        weight, bias = self._rule(readout)
+        weight = torch.cat([bias[:, None], weight[:, self.selected]], 1)
+        return columns.streamed(index).times(weight[None])[0].T
 
     @property
     def is_fitted(self) -> bool:
+        """Whether the head holds a model."""
         return bool(self.temperature > 0)
-
-    def _embed_design(self, design: Design) -> Tensor:
-        index = positions(self.selected[None])
-        columns = standardized(design, self.mean[None], self.scale[None], self.coef.dtype)
-        coef = torch.cat([self.intercept[None], self.coef])[index].mT
-        return columns.streamed(index).times(coef)[0].T
 
     def sparsity(self, n_rows: int, device: torch.device | str = "cpu") -> Sparsity:
         """Return what k counts; the rows play no part in it."""
-        return Sparsity.of(
+        return make_sparsity(
             self.in_features, self.keep, self.groups, self.k_per_group, self.per_class, device
         )
 
@@ -192,61 +226,124 @@ class SparseVDA(VDAModule):
         ridge: Sequence[Hyperparameter] | None = None,
         bandwidth: Sequence[Hyperparameter] | None = None,
     ) -> tuple[Problems, None]:
+        """Return one problem for each row of weights."""
         if bandwidth is not None:
             raise InputError("a bandwidth applies to kernel models only")
         self._check_dtype()
         self.check_width(design.n_features)
-        like, G = self.vertices, len(weights)
+        G, device = len(weights), self.vertices.device
         # Made anew, because a head that was cast up from float32 holds rounded ones.
-        vertices = simplex_vertices(self.num_classes, per_class=self.per_class)
-        vertices = vertices.to(like.dtype).to(like.device)
-        settings = epsilon or [self.epsilon] * G, ridge or [self.ridge] * G
-        weights = weights.to(precise_device(like.device))
-        return make_problems(
-            design, labels, weights, vertices, self.sparsity(design.n_rows, like.device), *settings
-        ), None
+        vertices = like(simplex_vertices(self.num_classes, per_class=self.per_class), self.vertices)
+        problems = make_problems(
+            design,
+            labels,
+            weights.to(precise_device(device)),
+            vertices,
+            self.sparsity(design.n_rows, device),
+            epsilon or [self.epsilon] * G,
+            ridge or [self.ridge] * G,
+        )
+        return problems, None
 
     def last_solution(self, problems: Problems, size: int) -> Fits | None:
-        sparsity = problems.sparsity
+        """Return the head's model, if it has the size that is asked for and the kept features."""
+        units = problems.sparsity.units
         used = (self.coef.T != 0) if self.per_class else self.selected[None]
-        if not self.is_fitted or ((sparsity.per_unit(used.int()) > 0).sum(1) != size).any():
+        sizes = (units.total(used.int()) > 0).sum(1)
+        if not self.is_fitted or (sizes != size).any() or (units.kept & ~used).any():
             return None
-        if (sparsity.kept & ~used).any():
-            return None
-        index = positions(used.any(0, keepdim=True))
+        index = positions(used)[None]
+        active = is_column(index)[:, None]
         # Standardized slopes carry over best: the features drift, and their scale with them.
-        coef = torch.cat([self.intercept[None], self.coef * problems.usable.T])[index].mT
-        active = pad(used, (1, 0), value=True)[:, index[0]]
+        whole = torch.cat([self.intercept[None], self.coef * problems.usable.T]).T
+        coef = whole.take_along_dim(index[0], 1) * active
         unknown = coef.new_zeros(1, 1)
-        return Fits(
-            (size,), index, coef[:, None].contiguous(), active[None, None], unknown, unknown > 0
-        )
+        return Fits((size,), index, coef.contiguous(), active, unknown, unknown > 0)
 
     @torch.no_grad()
     def take_solution(
         self, resolved: Resolved, basis: None, fits: Fits, readout: Tensor | None
     ) -> None:
+        """Become the only solution in ``fits``."""
         usable = (resolved.scale > 0).to(self.selected.device)
-        coef = fits.spread(fits.coef, self.in_features)[0, 0]
         self.selected.copy_(fits.selected(usable)[0, 0])
-        self.coef.copy_(coef[:, 1:].T * self.selected[:, None])
+        self._gather_selected()
+        coef = fits.spread(fits.coef, self.in_features)[0, 0]
+        self.coef.copy_((coef[:, 1:] * self.selected).T)
         self.intercept.copy_(coef[:, 0])
         self.mean.copy_(resolved.mean[0].to(self.mean.dtype))
         self.scale.copy_(resolved.scale[0].to(self.scale.dtype)).masked_fill_(~usable[0], 1)
-        epsilon, ridge = resolved.epsilon[0], resolved.ridge[0]
+        (epsilon,), (ridge,) = resolved.epsilon, resolved.ridge
         self.temperature.fill_(vertex_temperature(epsilon, self.num_classes, self.per_class))
-        rule = (
-            self._rule("vertex") if readout is None else (readout[0, 0, :, 1:], readout[0, 0, :, 0])
-        )
-        self.softmax_weight.copy_(rule[0])
-        self.softmax_bias.copy_(rule[1])
+        if readout is None:
+            weight, bias = self._rule("vertex")
+        else:
+            whole = fits.spread(readout, self.in_features)[0, 0]
+            weight, bias = whole[:, 1:] * self.selected, whole[:, 0]
+        self.readout_weight.copy_(weight)
+        self.readout_bias.copy_(bias)
         risk = fits.risk(fits.objective.new_tensor(resolved.ridge))
         converged = readout is not None and bool(fits.converged)
         self.summary = FitSummary(float(fits.objective), float(risk), epsilon, ridge, converged)
+
+    def to_file(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
+        """Return the model on its support."""
+        used = self.support
+        tensors = {name: getattr(self, name) for name in _WHOLE}
+        tensors |= {name: getattr(self, name)[used] for name in _BY_FEATURE}
+        tensors |= {"readout_weight": self.readout_weight[:, used], "used": used}
+        return {"kind": "linear", "readout": self.readout, "per_class": self.per_class}, tensors
+
+    @classmethod
+    def from_file(cls, settings: dict[str, Any], tensors: dict[str, Tensor]) -> Self:
+        """Return the head that :meth:`to_file` described."""
+        state = {name: tensor for name, tensor in tensors.items() if name != "used"}
+        state["selected"] = torch.ones(len(state["coef"]), dtype=torch.bool, device="cpu")
+        # The constructor refuses no features at all, which is what k=0 leaves.
+        head = cls(
+            1,
+            len(state["vertices"]),
+            readout=settings["readout"],
+            per_class=settings.get("per_class", False),
+            device="cpu",
+            dtype=torch.float64,
+        )
+        head._resize(len(state["coef"]))
+        head.load_state_dict(state)
+        return head
+
+    def _gather_selected(self) -> None:
+        """List the features that the forward pass gathers: the selected ones, then fillers.
+
+        The list keeps its length and its tensor where it can, so that a compiled model follows.
+        """
+        if self.selected.is_meta:
+            return
+        order = self.selected.argsort(descending=True, stable=True)
+        length = max(len(self.gathered), int(self.selected.sum()))
+        if length == len(self.gathered) and self.gathered.device == order.device:
+            self.gathered.copy_(order[:length])
+        else:
+            with torch.inference_mode(False):
+                self.gathered = order[:length].clone()
 
     def _resize(self, in_features: int) -> None:
         """Change the number of features in place, so that optimizers keep their parameters."""
         self.in_features = self.max_k = in_features
         self.coef.data = self.coef.new_zeros(in_features, self.coef.shape[1])
+        self.readout_weight = self.readout_weight.new_zeros(self.num_classes, in_features)
+        self.gathered = torch.arange(in_features, device=self.coef.device)
         for name in ("mean", "scale", "selected"):
             setattr(self, name, getattr(self, name).new_ones(in_features))
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *args: Any, **kw: Any) -> None:
+        upgrade_readout(state_dict, prefix)
+        super()._load_from_state_dict(state_dict, prefix, *args, **kw)
+        self._gather_selected()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle a head of any release."""
+        super().__setstate__(state)
+        if "gathered" not in self._buffers:
+            upgrade_readout(self._buffers, "", self._parameters)
+            self.register_buffer("gathered", self.support, persistent=False)

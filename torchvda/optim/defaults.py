@@ -9,6 +9,10 @@ from torchvda.core.simplex import circumradius, maximal_epsilon
 
 Hyperparameter = float | str
 
+#: The bounds of the automatic ridge.
+LEAST_RIDGE = 3e-3
+_MOST_RIDGE = 3.0
+
 
 def parse_setting(
     name: str, value: Any, words: tuple[str, ...], unit: str | None
@@ -63,4 +67,4 @@ def resolve_ridge(setting: Any, n: float, p: int) -> float:
     upper bound the fit is already close to ranking the features one by one.
     """
     value = parse_setting("ridge", setting, ("auto",), None)
-    return min(max(p / (30 * n), 3e-3), 3.0) if isinstance(value, str) else value
+    return min(max(p / (30 * n), LEAST_RIDGE), _MOST_RIDGE) if isinstance(value, str) else value

@@ -2,6 +2,13 @@
 
 from dataclasses import dataclass
 
+import torch
+from torch.nn.functional import pad
+
+from torchvda.optim.convex.objective import Objective
+from torchvda.optim.problem import Problems
+from torchvda.optim.solution import Fits
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -25,3 +32,24 @@ class Progress:
     distance: float
     gradient_norm: float
     rho: float
+
+
+def describe_step(problems: Problems, fits: Fits, k: int) -> Progress:
+    """Describe the first problem's solution at one size, on its way to a model of size k."""
+    p, sparsity = problems.n_features, problems.sparsity
+    objective = Objective.of(problems, problems.columns.select(fits.index))
+    in_fit = objective.fit_gradient(fits.coef.reshape(len(problems), 1, -1))
+    gradient = problems.design.reduce(problems.columns.transpose_times(in_fit))[0]
+    slopes = fits.spread(fits.coef, p)[0, 0, :, 1:]
+    gradient[:, 1:] += problems.ridge[0] * slopes
+    used = fits.supports(problems.usable)[0, 0]
+    strongest_outside = sparsity.energy(gradient[:, 1:]).masked_fill(used, 0).max()
+    weakest_inside = sparsity.energy(slopes).masked_fill(~used, torch.inf).min()
+    return Progress(
+        size=fits.sizes[0],
+        loss=float(fits.risk(problems.ridge.view(-1))[0, 0]),
+        objective=float(fits.objective[0, 0]),
+        distance=float((slopes - sparsity.project(slopes, k, problems.usable[:1])).norm()),
+        gradient_norm=float((gradient * pad(used, (1, 0), value=True)).norm()),
+        rho=float((strongest_outside / weakest_inside.clamp_min(1e-30)).sqrt()),
+    )

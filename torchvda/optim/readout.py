@@ -1,42 +1,53 @@
-"""The softmax readout: a multinomial fit on the vertex coordinates.
+"""The softmax readout: a multinomial fit on the chosen features.
 
 The nearest-vertex rule masks classes when there are many of them and few features. The readout
 repairs that and gives probabilities, while the model stays linear in the same k features. A
-Gaussian prior centred on the nearest-vertex rule keeps it modest on separable data.
+Gaussian prior centred on the nearest-vertex rule keeps it near the VDA fit.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import replace
+from typing import Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.design.base import Design, row_slices
+from torchvda.core.design.base import Products
 from torchvda.core.design.columns import Columns, HeldColumns
-from torchvda.core.precision import like, precise
+from torchvda.core.precision import precise
 from torchvda.core.simplex import circumradius
 from torchvda.optim.convex.lbfgs import Stop, minimize
+from torchvda.optim.convex.metric import MOST_COLUMNS, masked_inverse, regularized
+from torchvda.optim.convex.objective import Objective, Terms
+from torchvda.optim.defaults import LEAST_RIDGE
 from torchvda.optim.problem import Problems
 from torchvda.optim.solution import Fits
 
-#: The prior's precision for each weight on whitened coordinates, in samples for each class.
-_PRIOR = 0.07
 #: Under the vertex rule, the score of a sample at the inner edge of its dead zone.
 _EDGE_SCORE = 4.0
+#: The prior weighs as much as one sample for this many features. With a fixed total signal, the
+#: more features share it, the smaller each weight is.
+_FEATURES_PER_SAMPLE = 20
+#: However small the ridge, it keeps this share of that weight.
+_WEAKEST = 0.01
+#: It also takes this share of the ridge, which is large where features were chosen among many.
+_SHARE_OF_RIDGE = 0.01
 #: The fit stops when the log-likelihood of all rows can rise by less than this for each weight.
 #: Sampling error alone is worth 0.5.
-_SETTLED = {torch.float32: 5e-3, torch.float64: 1e-4}
-_MAX_ITERATIONS = 300
-#: In float32 the curvature is judged from about this many rows. Float64 takes all, so that
-#: repeated rows, or rows in other processes, lead through the very same iterates.
-_CURVATURE_ROWS = 600
-#: The most numbers in the classes' Hessian blocks. Beyond that they cost more than they save.
-_CURVATURE_ELEMENTS = 2**18
-#: The most coordinates that are held at a time.
-_BATCH_ELEMENTS = 2**20
+_SETTLED = {torch.float32: 5e-3, torch.float64: 1e-7}
+#: Fewer samples than this do not loosen that further, or a fit and a path would visibly differ.
+_FEW_SAMPLES = 300
+_MOST_ITERATIONS = 300
+#: In float32 the curvature is judged from this many rows for each column. Float64 takes all, so
+#: that repeated rows, or rows in other processes, lead through the very same iterates.
+_CURVATURE_ROWS = 40
+#: With this many samples for each column, a metric for each class saves more than it costs.
+_CLASS_METRIC_SAMPLES = 100
+#: The most columns that get a metric for each class.
+_CLASS_METRIC_COLUMNS = 64
+#: With more columns than samples a metric is no better than none, unless they are this few.
+_CHEAP_METRIC_COLUMNS = 128
 
 
 def vertex_temperature(epsilon: float, num_classes: int, per_class: bool) -> float:
@@ -45,151 +56,125 @@ def vertex_temperature(epsilon: float, num_classes: int, per_class: bool) -> flo
     return _EDGE_SCORE / (radius * (radius - epsilon))
 
 
-@dataclass(frozen=True)
-class _Likelihood:
-    """P penalized log losses of weights ``(c, 1 + q)``, flattened.
+def vertex_rule(problems: Problems, fits: Fits) -> Tensor:
+    """Return the weights ``(G, S, c, m)`` whose largest score is that of the nearest vertex."""
+    V, per_class = problems.vertices, problems.sparsity.per_class
+    temperature = [vertex_temperature(e, len(V), per_class) for e in problems.resolved.epsilon]
+    return V.new_tensor(temperature).view(-1, 1, 1, 1) * (fits.coef if per_class else V @ fits.coef)
+
+
+class _Likelihood(Objective):
+    """The log losses of P weight matrices ``(c, m)``, plus their priors.
 
     Attributes:
-        design: For sums over other processes' rows.
-        Z: Ones and whitened coordinates, shape ``(P, 1 + q, n)``.
-        weights: Row weights, shape ``(P, 1, n)``.
-        class_sums: The weighted sum of Z over each class, flattened like the argument.
-        centre: The prior's centre, likewise.
+        centre: The prior's centre, flattened like the weights.
         precision: The prior's precision, shape ``(P, 1, 1)``.
-        inverse: Each class's block of the Hessian, inverted, shape ``(P, c, 1 + q, 1 + q)``,
-            or None to rely on the whitening.
+        class_sums: The columns' weighted sums over each class, flattened like the weights. The
+            score of each row's own class enters the loss only through these.
     """
 
-    design: Design
-    Z: Columns
-    weights: Tensor
-    class_sums: Tensor
     centre: Tensor
     precision: Tensor
-    inverse: Tensor | None
+    class_sums: Tensor
+
+    def _block_loss(
+        self, block: Products, W: Tensor, targets: Tensor, weights: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the weighted sum of ``log(sum(exp(scores)))``, and its gradient in the scores."""
+        # Powers of two are cheaper than those of e.
+        scores = block.times(W / math.log(2)).unflatten(1, (self.S, self.q))
+        top = scores.amax(2, keepdim=True)
+        # The floor keeps the result clear of subnormal numbers, which are very slow.
+        odds = scores.sub_(top).clamp_min_(-60).exp2_()
+        total = odds.sum(2, keepdim=True)
+        gradient = odds.mul_(weights / total)
+        return total.log_().add_(top, alpha=math.log(2)).mul_(weights).sum(-1), gradient
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        P, width = self.Z.count, self.Z.width
-        # Powers of two are cheaper than those of e.
-        A = x.view(P, -1, width) / math.log(2)
-        loss, pull = x.new_zeros(P, 1, 1), torch.zeros_like(A)
-        for rows, block in self.Z.quick_blocks(P * A.shape[1]):
-            scores, weights = block.times(A), self.weights[..., rows]
-            top = scores.amax(1, keepdim=True)
-            # The floor keeps the result clear of subnormal numbers, which are very slow.
-            odds = scores.sub_(top).clamp_min_(-60).exp2_()
-            norm = odds.sum(1, keepdim=True)
-            pull += block.transpose_times(odds.mul_(weights / norm))
-            loss += norm.log_().add_(top, alpha=math.log(2)).mul_(weights).sum(-1, keepdim=True)
-        loss, pull = self.design.reduce_both(loss, pull.view_as(x))
+        loss, gradient = self._loss(x)
         offset = x - self.centre
-        shrink = offset * self.precision
-        rest = torch.addcmul(x * self.class_sums, offset, shrink, value=-0.5).sum(-1, keepdim=True)
-        return loss - rest, shrink.add_(pull).sub_(self.class_sums)
+        shrinkage = offset * self.precision
+        rest = torch.addcmul(x * self.class_sums, offset, shrinkage, value=-0.5)
+        return loss - rest.sum(-1, keepdim=True), shrinkage.add_(gradient).sub_(self.class_sums)
+
+    def take(self, matrices: list[int]) -> Self:
+        other = super().take(matrices)
+        other.centre = self.centre[matrices]
+        other.precision = self.precision[matrices]
+        other.class_sums = self.class_sums[matrices]
+        return other
+
+
+class _SharedLikelihood(_Likelihood):
+    """The same, where all classes read the same features."""
 
     def precondition(self, gradient: Tensor) -> Tensor:
-        if self.inverse is None:
-            return gradient
-        step = (self.inverse * gradient.view(*self.inverse.shape[:2], 1, -1)).sum(-1)
+        step = super().precondition(gradient).view(len(gradient), self.q, self.m)
         # A change that all classes share would alter no probability.
-        return step.sub_(step.mean(1, keepdim=True)).view_as(gradient)
-
-    def take(self, problems: list[int]) -> "_Likelihood":
-        index = torch.tensor(problems, device=self.Z.device)
-        parts = (self.weights, self.class_sums, self.centre, self.precision)
-        weights, sums, centre, precision = (part.index_select(0, index) for part in parts)
-        inverse = None if self.inverse is None else self.inverse.index_select(0, index)
-        return _Likelihood(
-            self.design, self.Z.take(index), weights, sums, centre, precision, inverse
-        )
+        return (step - step.mean(1, keepdim=True)).view_as(gradient)
 
 
-def _inverse_curvatures(
-    problems: Problems, Z: Tensor, weights: Tensor, A: Tensor, precision: Tensor
+def fit_readout(problems: Problems, fits: Fits) -> Tensor:
+    """Return the weights ``(G, S, c, m)`` of the classes' scores on the solutions' columns."""
+    centre = vertex_rule(problems, fits)
+    G, S, c, m = centre.shape
+    columns = problems.columns.select(fits.index)
+    classes = torch.arange(c, device=centre.device)
+    member = (problems.labels == classes[:, None]).to(centre.dtype)
+    sums = problems.design.reduce(columns.transpose_times(member * problems.weights[:, None]))
+    samples = centre.new_tensor(problems.samples).view(G, 1, 1)
+    varying = pad(problems.usable, (1, 0))[:, None].take_along_dim(fits.index, 2)
+    features = (fits.active & varying[:, None]).sum(-1).amax(-1, keepdim=True).clamp_min(1)
+    precision = _prior_precision(features, samples, problems.ridge)
+
+    kind = _Likelihood if fits.active.shape[2] > 1 else _SharedLikelihood
+    owners = [g for g in range(G) for _ in range(S)]
+    function = kind(replace(Terms.of(problems, columns), targets=member), owners)
+    function.centre = centre.reshape(G * S, 1, -1)
+    function.precision = precision.view(G * S, 1, 1)
+    function.class_sums = sums.repeat_interleave(S, 0).view(G * S, 1, -1)
+    inverse = _inverse_metric(problems, columns, fits.active, centre, precision)
+    weights = c * (features + 1).clamp_max(c)
+    settled = _SETTLED[centre.dtype] * weights / samples.clamp_min(_FEW_SAMPLES)
+    stop = Stop(_MOST_ITERATIONS, absolute=settled.view(G * S, 1, 1))
+    return minimize(function.with_inverse(inverse), function.centre, stop).x.view(G, S, c, m)
+
+
+def _prior_precision(features: Tensor, samples: Tensor, ridge: Tensor) -> Tensor:
+    """Return the precision of the prior on each weight, beside a mean log loss."""
+    # A very small ridge, as for kernel columns, says that the weights have to be large.
+    strength = (ridge / LEAST_RIDGE).clamp(_WEAKEST, 1)
+    return strength * features / (_FEATURES_PER_SAMPLE * samples) + _SHARE_OF_RIDGE * ridge
+
+
+def _inverse_metric(
+    problems: Problems, columns: Columns, active: Tensor, centre: Tensor, precision: Tensor
 ) -> Tensor:
-    """Invert the diagonal blocks of the Hessian at ``A``, shape ``(P, c, 1 + q, 1 + q)``."""
-    if Z.dtype == torch.float32:
-        stride = max(1, problems.total_rows // _CURVATURE_ROWS)
-        Z, weights = Z[..., ::stride].contiguous(), weights[..., ::stride] * stride
-    P, width, n = Z.shape
-    total = Z.new_zeros(P, A.shape[1], width * width)
-    for rows in row_slices(n, P * width * width, Z.device, least=64):
-        part = Z[..., rows]
-        chance = torch.bmm(A, part).softmax(1).clamp_min_(1e-12)
-        variance = torch.addcmul(chance, chance, chance, value=-1).mul_(weights[..., rows])
-        total.baddbmm_(variance, (part[:, None] * part[:, :, None]).flatten(1, 2).mT)
-    blocks = precise(problems.design.reduce(total)).unflatten(2, (width, width))
-    diagonal = blocks.diagonal(dim1=2, dim2=3)
-    # The first term outweighs rounding, which could leave a block indefinite.
-    diagonal += 1e-5 * diagonal.sum(-1, keepdim=True) + precise(precision)
-    return like(torch.linalg.inv_ex(blocks).inverse, Z).contiguous()
+    """Invert the Hessian's block for each class, or the mean of those, at the prior's centre.
 
-
-def fit_readouts(problems: Problems, solutions: Sequence[Fits]) -> list[Tensor]:
-    """Return for each batch of solutions the weights ``(G, S, c, 1 + q)`` on ones and the fit."""
-    G, q, n = len(problems), problems.vertices.shape[1], problems.columns.n_rows
-    most = max(1, _BATCH_ELEMENTS // (G * (1 + q) * max(problems.total_rows, q * q)))
-    sizes = [k for fits in solutions for k in fits.sizes]
-
-    def fitted() -> Iterator[Tensor]:
-        for fits in solutions:
-            columns = problems.columns_at(fits.index)
-            for coef in fits.coef.split(most, 1):
-                yield from (
-                    columns.times(coef.flatten(1, 2)).view(G, coef.shape[1], q, n).split(1, 1)
-                )
-
-    classes = torch.arange(len(problems.vertices), device=problems.vertices.device)[:, None]
-    member = problems.weights.new_empty(G, len(classes), n)
-    torch.eq(problems.labels.expand(G, n)[:, None], classes, out=member)
-    done, stream = [], fitted()
-    for first in range(0, len(sizes), most):
-        # The fit of k features spans at most k dimensions.
-        rank = max(1, min(q, sizes[first])) if problems.sparsity.plain else q
-        parts = list(islice(stream, most))
-        done.append(_fit(problems, member, torch.cat(parts, 1) if most > 1 else parts.pop(), rank))
-    return list(torch.cat(done, 1).split([len(fits.sizes) for fits in solutions], 1))
-
-
-def _whitening(covariance: Tensor, rank: int) -> tuple[Tensor, Tensor]:
-    """Return a map to the leading principal components at unit variance, and the map back."""
-    values, vectors = torch.linalg.eigh(precise(covariance))
-    # Directions in which the fit hardly varies are not blown up.
-    spread = (values.clamp_min(0) + 1e-4 * values.mean(-1, keepdim=True) + 1e-10).sqrt()
-    vectors, spread = vectors[..., -rank:], spread[..., None, -rank:]
-    whiten, colour = (vectors / spread).mT, vectors * spread
-    return like(whiten, covariance), like(colour, covariance)
-
-
-def _fit(problems: Problems, member: Tensor, fitted: Tensor, rank: int) -> Tensor:
-    """Fit the readouts of ``(G, S, q, n)``, given which rows belong to each class."""
-    G, S, _, n = fitted.shape
-    V, reduce = problems.vertices, problems.design.reduce
-    P, c, weights = G * S, len(V), problems.weights[:, None, None]
-    mean = reduce(problems.weights[:, None] @ fitted.flatten(1, 2).mT).view(G, S, -1, 1)
-    whiten, colour = _whitening(reduce((fitted.sub_(mean) * weights) @ fitted.mT), rank)
-    Z = pad(whiten @ fitted, (0, 0, 1, 0), value=1.0)
-    del fitted
-
-    sums = reduce(member @ (Z * weights).flatten(1, 2).mT)
-    per_class = problems.sparsity.per_class
-    temperature = V.new_tensor([vertex_temperature(e, c, per_class) for e in problems.epsilon])
-    centre = temperature.view(G, 1, 1, 1) * (V @ torch.cat([mean, colour], -1))
-    samples = V.new_tensor([count for count in problems.samples for _ in range(S)]).view(P, 1, 1)
-    Z, weights = Z.flatten(0, 1), weights.expand(G, S, 1, n).reshape(P, 1, n)
-    sums, precision = sums.view(G, c, S, -1).transpose(1, 2).reshape(P, 1, -1), _PRIOR * c / samples
-    inverse = None
-    if c * (1 + rank) ** 2 <= _CURVATURE_ELEMENTS:
-        inverse = _inverse_curvatures(problems, Z, weights, centre.flatten(0, 1), precision)
-    function = _Likelihood(
-        problems.design, HeldColumns(Z), weights, sums, centre.view(P, 1, -1), precision, inverse
-    )
-    best = minimize(
-        function,
-        function.centre,
-        Stop(_MAX_ITERATIONS, absolute=_SETTLED[V.dtype] * c * c / samples),
-        cost=c * (1 + rank) * (problems.total_rows // 4 + 32),
-    )
-    A = best.x.view(G, S, c, -1)
-    slopes = A[..., 1:] @ whiten
-    return torch.cat([A[..., :1] - slopes @ mean, slopes], -1)
+    The sizes of a batch share the Hessian of the middle one.
+    """
+    _, S, c, m = centre.shape
+    samples = min(problems.samples)
+    by_class = columns.supports > 1
+    too_wide = m > min(max(samples, _CHEAP_METRIC_COLUMNS), MOST_COLUMNS)
+    if too_wide or (active.shape[2] > 1 and not by_class):
+        return active.flatten(0, 1)[:, :, None]
+    weights = problems.weights[:, None]
+    stride = problems.total_rows // (_CURVATURE_ROWS * m)
+    if stride > 1 and centre.dtype == torch.float32 and isinstance(columns, HeldColumns):
+        columns = HeldColumns(columns.values[..., ::stride].mT.contiguous().mT)
+        weights = weights[..., ::stride] * stride
+    chance = columns.times(centre[:, S // 2]).softmax(1).clamp_min_(1e-12)
+    variance = chance * (1 - chance) * weights
+    if by_class:
+        gram = columns.gram(variance[:, None])
+    elif c > 2 and samples >= _CLASS_METRIC_SAMPLES * m and m <= _CLASS_METRIC_COLUMNS:
+        gram = columns.gram(variance[:, :, None]).transpose(1, 2)
+    else:
+        gram = columns.gram(variance.mean(1)[:, None, None])
+    gram = problems.design.reduce(gram)
+    identity = torch.eye(m, dtype=precision.dtype, device=precision.device)
+    prior = precise(precision[..., None, None] * identity)
+    metric = regularized(gram, prior.new_zeros(())) + prior
+    return masked_inverse(metric, active).flatten(0, 1)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from torchvda.core.errors import ConvergenceWarning, InputError
 from torchvda.optim.paper.algorithm1 import Algorithm1, Annealing
 from torchvda.optim.problem import Problems
-from torchvda.optim.search.walk import Walk
+from torchvda.optim.search.search import Search
 from torchvda.optim.solution import Fits
 
 
@@ -15,22 +15,22 @@ def make_solver(
     sizes: Sequence[int],
     algorithm: Algorithm1 | None,
     start: Fits | None = None,
-) -> Walk | Annealing:
+) -> Search | Annealing:
     """Return the solver for descending sizes. Algorithm 1 takes one problem at a time."""
     if algorithm is None:
-        return Walk(problems, sizes, start)
+        return Search(problems, sizes, start)
     if not isinstance(algorithm, Algorithm1):
         raise InputError(f"algorithm must be None or an Algorithm1, got {algorithm!r}")
     return Annealing(problems, sizes, algorithm, start)
 
 
 def solve(problems: Problems, sizes: Sequence[int], algorithm: Algorithm1 | None) -> list[Fits]:
-    """Return the solutions at all sizes, in their order."""
+    """Return the solutions at all sizes, in batches, from the largest size down."""
     solver = make_solver(problems, sizes, algorithm)
     solved: list[Fits] = []
     while not solver.finished:
         solved += solver.step()
-    return solved
+    return sorted(solved, key=lambda fits: fits.sizes, reverse=True)
 
 
 def warn_unconverged(sizes: Sequence[int]) -> None:

@@ -7,13 +7,10 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
-from torchvda.core.checks import whole_number
 from torchvda.core.design.base import Design
-from torchvda.core.design.columns import standardized
-from torchvda.core.design.dense import DenseDesign
 from torchvda.core.design.moments import sample_size
+from torchvda.core.design.streamed import standardized
 from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise, precise_device, solver_mode
@@ -24,46 +21,29 @@ from torchvda.nn.kernel_basis import KernelBasis, kernel_design
 from torchvda.optim.defaults import Hyperparameter
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Resolved
-from torchvda.optim.readout import fit_readouts
-from torchvda.optim.search.ladder import default_sizes, entry_size, is_very_wide
-from torchvda.optim.search.rung import BATCH_ELEMENTS
+from torchvda.optim.readout import fit_readout
+from torchvda.optim.search.plan import make_plan
+from torchvda.optim.search.prune import BATCH_ELEMENTS
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import solve
-
-
-def resolve_sizes(head: VDAModule, sizes: Any, n_train: int) -> tuple[int, ...]:
-    """Return descending sizes from a list, ``"all"``, or None for the default ladder."""
-    sparsity = head.sparsity(n_train)
-    if sizes is None:
-        return default_sizes(sparsity, n_train)
-    if isinstance(sizes, str):
-        if sizes != "all":
-            raise InputError(f"sizes must be a list of sizes or 'all', got {sizes!r}")
-        return tuple(range(sparsity.n_units, sparsity.n_kept - 1, -1))
-    listed = sizes.tolist() if hasattr(sizes, "tolist") else sizes
-    listed = list(listed) if hasattr(listed, "__iter__") else [listed]
-    if not listed:
-        raise InputError("sizes must hold at least one size")
-    if head.keeps_samples:
-        largest = max(whole_number("k", k, 0) for k in listed)
-        if largest > sparsity.n_units:
-            raise InputError(
-                f"k={largest} is more than the {sparsity.n_units} candidate samples of a fit"
-            )
-    return tuple(sorted({sparsity.check_size(k) for k in listed}, reverse=True))
 
 
 def bytes_per_problem(head: VDAModule, n_rows: int, sizes: Sequence[int], X: Matrix = None) -> int:
     """Estimate the memory that one more problem adds to a batch. X may show that it is streamed."""
     sparsity, c = head.sparsity(n_rows), head.num_classes
-    p = len(sparsity.kept)
-    pool = min(p, entry_size(sparsity, n_rows) * p // sparsity.n_units + 20)
-    held = X is None or head.keeps_samples or as_design(X).in_memory
-    supports = c if sparsity.per_class else 1
-    columns = 4 * n_rows * p if held else 60 * c * p
-    metrics = 12 * max(min(24 * supports * pool**2, BATCH_ELEMENTS), supports * pool**2)
-    results = c * (sum(sizes) + len(sizes) * (pool + 4 * min(n_rows, 10_000))) + 6 * c * n_rows
-    return (columns + metrics + results) * head.vertices.element_size()
+    p, supports = len(sparsity.units.kept), sparsity.supports(c)
+    plan = make_plan(sparsity, n_rows, c, sizes)
+    pool = max((sparsity.units.most_columns(s.rung + s.candidates) for s in plan.stages), default=0)
+    width = p if plan.projected else min(p, supports * pool)
+    design = None if X is None or head.keeps_samples else as_design(X)
+    held = n_rows * (2 * width + p * head.keeps_samples)
+    if design is not None and not design.in_memory:
+        held = min(held, design.held_bytes)
+    screening = 3 * p * (c + min(pool, 256))
+    metrics = 8 * max(min(4 * supports * pool**2, BATCH_ELEMENTS), supports * pool**2)
+    iterates = 24 * c * max(min(len(sizes), 32) * pool, p * bool(plan.projected))
+    results = 2 * c * sum(min(p, 2 * k + 20) for k in sizes) + 4 * c * n_rows
+    return (held + screening + metrics + iterates + results) * head.vertices.element_size()
 
 
 @dataclass(frozen=True)
@@ -134,20 +114,13 @@ class BatchFits:
             design = kernel_design(part.bases, design, resolved.scale.shape[1])
         if rule == "softmax" and part.readouts is None:
             raise InputError("these fits were made without the softmax readout")
-        mean = resolved.mean
-        if isinstance(design, DenseDesign) and part.bases is None:
-            origin = mean[0].to(design.dtype)
-            design, mean = design.shifted(origin, V.dtype), mean - origin
-        columns = standardized(design, mean, resolved.scale, V.dtype)
+        columns = standardized(design, resolved.mean, resolved.scale, V.dtype)
         classes = []
         for i, fits in enumerate(part.solutions):
-            A = part.readouts[i] if part.readouts and rule == "softmax" else pad(V, (1, 0))
-            weight = A[..., 1:] @ fits.coef
-            weight[..., 0] += A[..., 0]
+            weight = part.readouts[i] if part.readouts and rule == "softmax" else V @ fits.coef
             G, S, c, m = weight.shape
-            chosen = columns.streamed(fits.index)
-            blocks = (chosen.held() if design.in_memory else chosen).blocks(G * S * c)
-            scores = (block.times(weight.view(G, S * c, m)) for _, block in blocks)
+            blocks = columns.select(fits.index).blocks(G * S * c)
+            scores = (block.times(weight.reshape(G, S * c, m)) for _, block in blocks)
             classes.append(torch.cat([_first_largest(s.unflatten(1, (S, c))) for s in scores], -1))
         if not all(part.sum().isfinite() for part in classes):
             raise InputError("X contains NaN or infinity in a feature that the model uses")
@@ -196,15 +169,14 @@ def fit_batch(
     with solver_mode(device):
         design, labels = as_design(X, device), class_indices(y, head.num_classes, device)
         weights = precise(weights).to(precise_device(device))
-        # Problems share a walk only if they would take the same rungs alone.
+        # Problems share a search only if they would take the same steps alone.
         alike: dict[Any, list[int]] = defaultdict(list)
-        samples, rows = sample_size(weights, design)[0].tolist(), (weights > 0).sum(1).tolist()
-        shapes = {n: head.sparsity(n) for n in set(rows)}
+        samples = sample_size(weights, design)[0].tolist()
+        rows = (weights > 0).sum(1).tolist()
+        sparsities = {n: head.sparsity(n) for n in set(rows)}
         for g, (count, n) in enumerate(zip(samples, rows, strict=True)):
-            supports = head.num_classes if shapes[n].per_class else 1
-            shape = shapes[n]
-            key = shape.n_units, entry_size(shape, count, supports), is_very_wide(shape, count)
-            alike[key if algorithm is None else g].append(g)
+            plan = make_plan(sparsities[n], count, head.vertices.shape[1], sizes)
+            alike[(plan, sparsities[n].units.count) if algorithm is None else g].append(g)
 
         parts = []
         for members in alike.values():
@@ -212,6 +184,6 @@ def fit_batch(
             settings = [None if s is None else [s[g] for g in members] for s in given]
             problems, bases = head.make_problems(design, labels, weights[members], *settings)
             solutions = solve(problems, sizes, algorithm)
-            readouts = fit_readouts(problems, solutions) if readout else None
-            parts.append(Part(members, problems.resolved(), bases, solutions, readouts))
+            readouts = [fit_readout(problems, fits) for fits in solutions] if readout else None
+            parts.append(Part(members, problems.resolved, bases, solutions, readouts))
     return BatchFits(head, tuple(sizes), design.n_rows, parts)

@@ -15,11 +15,12 @@ from torchvda.core.errors import ConvergenceWarning, InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.nn.base import VDAModule
 from torchvda.optim.paper.algorithm1 import Algorithm1
-from torchvda.selection.batch import bytes_per_problem, resolve_sizes
+from torchvda.selection.batch import bytes_per_problem
 from torchvda.selection.budget import Batches, batch_size
 from torchvda.selection.digest import digest
 from torchvda.selection.folds import check_folds, fewest_training_rows
 from torchvda.selection.result import CRITERIA, RULES, CVResult, Setting
+from torchvda.selection.sizes import resolve_sizes
 from torchvda.selection.store import merge, read_replicate, replicate_file, save_replicate
 from torchvda.selection.study import Samples, Study
 

@@ -1,4 +1,4 @@
-"""Models of many sizes from one walk."""
+"""Models of many sizes from one search."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,7 +14,8 @@ from torchvda.nn.base import VDAModule
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import warn_unconverged
-from torchvda.selection.batch import BatchFits, fit_batch, resolve_sizes
+from torchvda.selection.batch import BatchFits, fit_batch
+from torchvda.selection.sizes import resolve_sizes
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Path:
         assert part.readouts is not None
         for fits, readouts in zip(part.solutions, part.readouts, strict=True):
             if k in fits.sizes:
-                return fits.only([k]), readouts[:, fits.sizes.index(k), None]
+                return fits.at(k), readouts[:, fits.sizes.index(k), None]
         raise InputError(f"the path has no model with k={k}; pass it in sizes")
 
     def coefficients(self, k: int) -> Tensor:
@@ -73,7 +74,7 @@ def fit_path(
     class_weight: ClassWeights = None,
     algorithm: Algorithm1 | None = None,
 ) -> Path:
-    """Fit models of many sizes, warm-started from dense to sparse.
+    """Fit models of many sizes, which share most of the search.
 
     With the default solver each size keeps the features that a single fit at that k keeps.
 

@@ -136,8 +136,8 @@ def stability_selection(
 
 def _free_units(sparsity: Sparsity) -> NDArray[np.intp]:
     """Number each column by what k counts, with -1 for those that are always kept."""
-    unit = np.arange(sparsity.n_units) if sparsity.unit is None else sparsity.unit.numpy()
-    return np.where(np.isin(unit, unit[sparsity.kept.numpy()]), -1, unit)
+    unit = sparsity.units.numbers().numpy()
+    return np.where(np.isin(unit, unit[sparsity.units.kept.numpy()]), -1, unit)
 
 
 class _Halves:

@@ -13,24 +13,17 @@ from torch import Tensor
 
 from torchvda.core.atomic import replacing
 from torchvda.core.errors import InputError
+from torchvda.nn.base import VDAModule
 from torchvda.nn.kernel_vda import KernelVDA
 from torchvda.nn.sparse_vda import SparseVDA
 
 FORMAT = "torchvda-model"
-VERSION = 1
+VERSION = 2
 
-# The file's names are frozen with its format; those of a head's state dict need not be.
-_LINEAR = (
-    "coef",
-    "intercept",
-    "mean",
-    "scale",
-    "vertices",
-    "softmax_weight",
-    "softmax_bias",
-    "temperature",
-)
-_KERNEL = {f"kernel_{name}": name for name in ("centers", "rows", "mean", "scale", "width")}
+_KINDS: dict[str, type[VDAModule]] = {"linear": SparseVDA, "rbf": KernelVDA, "poly": KernelVDA}
+_DESCRIBED = ("model", "feature_names", "classes", "encoder")
+#: safetensors refuses a header above 100 MB, so text that is longer than this goes in a tensor.
+LONGEST_TEXT = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,36 +38,38 @@ class Stored:
         encoder: How a table's own columns became ``columns``, if they were not the same.
     """
 
-    head: SparseVDA | KernelVDA
+    head: VDAModule
     used: list[int]
     columns: list[str]
     classes: list[Any]
     encoder: dict[str, Any] | None
 
 
-def compact(head: Any) -> tuple[SparseVDA | KernelVDA, list[int]]:
+def compact(head: VDAModule) -> tuple[VDAModule, list[int]]:
     """Return a fitted head that reads only the columns that it needs, and their positions."""
-    if isinstance(head, KernelVDA):
-        return _head(_description(head), _tensors(head)), list(range(head.in_features))
-    tensors = _tensors(head)
-    for name in ("coef", "mean", "scale"):
-        tensors[name] = tensors[name][head.support.cpu()]
-    return _head(_description(head), tensors), head.support.tolist()
+    settings, tensors = _contents(head)
+    return type(head).from_file(settings, tensors), tensors["used"].tolist()
+
+
+def _contents(head: VDAModule) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    settings, tensors = head.to_file()
+    return settings, {name: t.detach().cpu().contiguous().clone() for name, t in tensors.items()}
 
 
 def write(path: Path, stored: Stored) -> None:
     """Write the file whole or not at all."""
-    tensors = {**_tensors(stored.head), "used": torch.tensor(stored.used, dtype=torch.long)}
-    described = {
-        "model": _description(stored.head),
-        "feature_names": stored.columns,
-        "classes": stored.classes,
-        "encoder": stored.encoder,
-    }
-    metadata = {key: json.dumps(value) for key, value in described.items()}
-    content = save(tensors, {"format": FORMAT, "format_version": str(VERSION), **metadata})
+    settings, tensors = _contents(stored.head)
+    tensors["used"] = torch.tensor(stored.used, dtype=torch.long, device="cpu")
+    metadata = {"format": FORMAT, "format_version": str(VERSION)}
+    values = settings, stored.columns, stored.classes, stored.encoder
+    for key, value in zip(_DESCRIBED, values, strict=True):
+        text = json.dumps(value)
+        if len(text) > LONGEST_TEXT:
+            tensors[key] = torch.frombuffer(bytearray(text, "ascii"), dtype=torch.uint8)
+        else:
+            metadata[key] = text
     with replacing(path) as partial:
-        partial.write_bytes(content)
+        partial.write_bytes(save(tensors, metadata))
 
 
 def read(path: str | os.PathLike[str]) -> Stored:
@@ -91,7 +86,7 @@ def read(path: str | os.PathLike[str]) -> Stored:
             if version.isdecimal() and int(version) > VERSION:
                 raise InputError(
                     f"{path} has format {version} and needs a newer torchvda; "
-                    f"this one reads format {VERSION}"
+                    f"this one reads formats up to {VERSION}"
                 )
             names = file.keys()
             # Copies, so that the model outlives a change to the file.
@@ -108,11 +103,14 @@ def read(path: str | os.PathLike[str]) -> Stored:
 
 
 def _assemble(metadata: dict[str, str], tensors: dict[str, Tensor]) -> Stored:
-    keys = "model", "feature_names", "classes", "encoder"
-    description, columns, classes, encoder = (json.loads(metadata[key]) for key in keys)
-    head, used = _head(description, tensors), tensors["used"].tolist()
+    settings, columns, classes, encoder = (
+        json.loads(metadata[key] if key in metadata else tensors.pop(key).numpy().tobytes())
+        for key in _DESCRIBED
+    )
+    head = _KINDS[settings["kind"]].from_file(settings, tensors)
+    used = tensors["used"].tolist()
     sound = (
-        int(metadata["format_version"]) == VERSION
+        1 <= int(metadata["format_version"]) <= VERSION
         and len(used) == head.in_features
         and all(0 <= position < len(columns) for position in used)
         and len(classes) == head.num_classes
@@ -122,39 +120,3 @@ def _assemble(metadata: dict[str, str], tensors: dict[str, Tensor]) -> Stored:
     if not sound:
         raise ValueError("inconsistent content")
     return Stored(head, used, list(columns), list(classes), encoder)
-
-
-def _description(head: SparseVDA | KernelVDA) -> dict[str, Any]:
-    if isinstance(head, SparseVDA):
-        return {"kind": "linear", "readout": head.readout, "per_class": head.per_class}
-    if not isinstance(head.kernel, str):
-        raise InputError("a kernel that is a function cannot be stored; save the state dict")
-    return {"kind": head.kernel, "readout": head.readout, "degree": head.degree}
-
-
-def _tensors(head: SparseVDA | KernelVDA) -> dict[str, Tensor]:
-    linear = head.linear if isinstance(head, KernelVDA) else head
-    tensors = {name: getattr(linear, name) for name in _LINEAR}
-    if isinstance(head, KernelVDA):
-        tensors.update({key: getattr(head, name) for key, name in _KERNEL.items()})
-    return {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
-
-
-def _head(description: dict[str, Any], tensors: dict[str, Tensor]) -> SparseVDA | KernelVDA:
-    """Build a float64 head. It keeps every digit of a mean that is far larger than its scale."""
-    state = {name: tensors[name] for name in _LINEAR}
-    state["selected"] = torch.ones(len(state["coef"]), dtype=torch.bool)
-    classes = len(state["vertices"])
-    common: dict[str, Any] = {"readout": description["readout"], "dtype": torch.float64}
-    head: SparseVDA | KernelVDA
-    if description["kind"] == "linear":
-        # The constructor refuses no features at all, which is what k=0 leaves.
-        head = SparseVDA(1, classes, per_class=description["per_class"], **common)
-        head._resize(len(state["coef"]))
-    else:
-        common.update(kernel=description["kind"], degree=description["degree"])
-        head = KernelVDA(len(tensors["kernel_mean"]), classes, **common)
-        state = {f"linear.{name}": tensor for name, tensor in state.items()}
-        state.update({name: tensors[key] for key, name in _KERNEL.items()})
-    head.load_state_dict(state)
-    return head

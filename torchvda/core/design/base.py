@@ -11,10 +11,23 @@ from torchvda.core.precision import block_elements, precise
 
 def row_slices(n_rows: int, per_row: int, device: torch.device, least: int = 1) -> Iterator[slice]:
     """Split rows into even blocks whose temporaries, ``per_row`` numbers a row, stay small."""
-    count = max(1, -(-n_rows // max(least, block_elements(device) // max(per_row, 1))))
+    most_rows = max(least, block_elements(device) // max(per_row, 1))
+    count = max(1, -(-n_rows // most_rows))
     step = max(1, -(-n_rows // count))
     for start in range(0, max(n_rows, 1), step):
         yield slice(start, min(start + step, n_rows))
+
+
+class Products(ABC):
+    """Products with some rows of G matrices, or of one matrix that G problems share."""
+
+    @abstractmethod
+    def times(self, B: Tensor) -> Tensor:
+        """Return ``B X'``, from ``(G, r, m)`` to ``(G, r, rows)``."""
+
+    @abstractmethod
+    def transpose_times(self, E: Tensor) -> Tensor:
+        """Return ``E X``, from ``(G, r, rows)`` to ``(G, r, m)``."""
 
 
 class Design(ABC):
@@ -44,6 +57,14 @@ class Design(ABC):
             index: Each problem's columns, shape ``(G, m)``; all of them if omitted.
         """
 
+    def products(self) -> Products | None:
+        """Return products with all rows, if that is cheaper than to read dense blocks."""
+        return None
+
+    def shifted(self, origin: Tensor | None, dtype: torch.dtype) -> "Design":
+        """Return ``X - origin`` in ``dtype``. Only a design that is in memory can."""
+        raise NotImplementedError
+
     def reduce(self, partial: Tensor) -> Tensor:
         """Complete a sum over rows, of which this process may hold only some."""
         return partial
@@ -63,10 +84,6 @@ class Design(ABC):
         """Undo :meth:`all_rows`."""
         return whole
 
-    def products(self) -> "Products | None":
-        """Return products that are cheaper than reading dense blocks, if there are any."""
-        return None
-
     def origin(self, weights: Tensor) -> Tensor:
         """Return a typical row, shape ``(G or 1, p)``, about which moments do not cancel."""
         if self.n_rows == 0:
@@ -76,22 +93,11 @@ class Design(ABC):
 
     def power_sums(self, weights: Tensor, origin: Tensor) -> Tensor:
         """Return weighted sums of ``x - origin`` and of its square, shape ``(2, G, p)``."""
-        sums = weights.new_zeros(2, len(weights), self.n_features)
+        by_matrix = weights.unflatten(0, (len(origin), -1))
+        sums = weights.new_zeros(2, *by_matrix.shape[:2], self.n_features)
+        first, second = sums
         for rows in row_slices(self.n_rows, origin.numel(), self.device):
             block = precise(self.read(rows)).mT - origin[:, None]
-            share = weights[:, rows].reshape(len(block), len(weights) // len(block), -1)
-            sums[0] += (share @ block).flatten(0, 1)
-            sums[1] += (share @ block.square_()).flatten(0, 1)
-        return sums
-
-
-class Products(ABC):
-    """Products with the whole raw matrix."""
-
-    @abstractmethod
-    def times(self, B: Tensor) -> Tensor:
-        """Return ``B X'`` for ``B`` of shape ``(r, p)``."""
-
-    @abstractmethod
-    def transpose_times(self, E: Tensor) -> Tensor:
-        """Return ``E X`` for ``E`` of shape ``(r, n)``."""
+            first.baddbmm_(by_matrix[..., rows], block)
+            second.baddbmm_(by_matrix[..., rows], block.square_())
+        return sums.flatten(1, 2)

@@ -6,50 +6,73 @@ feature does. The leading axis runs over problems and the last over rows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from functools import cached_property
+from collections.abc import Iterable
 
 import torch
 from torch import Tensor
 
-from torchvda.core.design.base import Design, Products, row_slices
-from torchvda.core.design.blocks import Block, ImplicitBlock, row_major
+from torchvda.core.design.base import Products, row_slices
 from torchvda.core.design.dense import DenseProducts
 
-#: The width of the strips in which a Gram matrix is computed.
+#: A large Gram matrix is computed in strips of this width, up to the diagonal only.
 _STRIP = 96
-#: Centring after a product loses digits where a mean is more standard deviations than this.
-_NEAR_ZERO = 16
+#: Fewer rows than this in a block would make its products slow.
+FEWEST_ROWS = 256
+
+Blocks = Iterable[tuple[slice, Products]]
+
+
+def is_column(index: Tensor) -> Tensor:
+    """Tell the intercept and the features in an index of positions from its padding."""
+    real = index > 0
+    real[..., 0] = True
+    return real
+
+
+def positions(mask: Tensor, count: int | None = None) -> Tensor:
+    """Return the index of the intercept and of the features marked in ``mask``, ``(..., p)``.
+
+    A caller who knows that no more than ``count`` are marked saves a wait for the device.
+    """
+    width = 1 + (int(mask.sum(-1).max()) if count is None else count)
+    places = torch.arange(1, 1 + mask.shape[-1], device=mask.device)
+    index = places.new_zeros(*mask.shape[:-1], width)
+    return index.scatter_(-1, mask.cumsum(-1) * mask, places * mask)
 
 
 class Columns(ABC):
-    """For each of G problems, ``width`` columns of ``n_rows`` rows."""
+    """For each of ``count`` problems, ``supports`` sets of ``width`` columns."""
 
     count: int
     width: int
     n_rows: int
     device: torch.device
+    supports = 1
 
     @abstractmethod
     def read(self, rows: slice) -> Tensor:
-        """Return a dense block, shape ``(G, width, rows)``."""
+        """Return a dense block, shape ``(G * J, width, rows)``."""
 
     @abstractmethod
     def select(self, index: Tensor) -> "Columns":
-        """Return each problem's chosen positions, given as shape ``(G, m)``."""
+        """Return some of the columns, whose places are given as shape ``(G, J, m)``."""
 
     @abstractmethod
     def take(self, problems: Tensor) -> "Columns":
         """Return the columns of some of the problems."""
 
-    def blocks(self, per_row: int) -> Iterator[tuple[slice, Block]]:
-        """Yield blocks of rows, sized for a caller who makes ``per_row`` numbers for each row."""
-        for rows in row_slices(self.n_rows, per_row, self.device, least=256):
-            yield rows, Block(self.read(rows))
+    def held(self) -> "Columns":
+        """Return the same columns, in memory if they are affordable there."""
+        return self
 
-    @abstractmethod
-    def quick_blocks(self, per_row: int) -> Iterable[tuple[slice, Block]]:
-        """Return :meth:`blocks` of finite data, arranged for repeated products."""
+    def by_column(self) -> "Columns":
+        """Return the same columns, stored so that each is quick to copy."""
+        return self
+
+    def blocks(self, per_row: int) -> Blocks:
+        """Return blocks of rows, sized for a caller who makes ``per_row`` numbers for each row."""
+        for rows in row_slices(self.n_rows, per_row, self.device, FEWEST_ROWS):
+            yield rows, DenseProducts(self.read(rows))
 
     def times(self, B: Tensor) -> Tensor:
         """Return the fits ``(G, r, n)`` of coefficients ``(G, r, width)``."""
@@ -60,40 +83,38 @@ class Columns(ABC):
 
     def transpose_times(self, E: Tensor) -> Tensor:
         """Return the columns' inner products ``(G, r, width)`` with ``E`` of ``(G, r, n)``."""
-        total = E.new_zeros(*E.shape[:2], self.width)
-        for rows, block in self.blocks(E.shape[0] * E.shape[1]):
-            total += block.transpose_times(E[..., rows])
+        total = None
+        for rows, block in self.blocks(0):
+            part = block.transpose_times(E[..., rows])
+            total = part if total is None else total.add_(part)
+        assert total is not None
         return total
 
     def gram(self, weights: Tensor) -> Tensor:
-        """Return ``X' diag(w) X`` as ``(G, S, width, width)`` for weights ``(G, S, n)``."""
-        (G, S, _), m = weights.shape, self.width
-        total = weights.new_zeros(G, S, m, m)
-        # A large one is computed in strips, up to the diagonal only.
+        """Return ``X' diag(w) X`` as ``(G, S, J, m, m)`` for weights ``(G, S, J or 1, n)``."""
+        G, J, m = self.count, self.supports, self.width
+        S = weights.shape[1]
+        by_support = weights.transpose(1, 2).unsqueeze(3)
         count = max(1, m // _STRIP)
         strips = [(m * i // count, m * (i + 1) // count) for i in range(count)]
-        for rows in row_slices(self.n_rows, G * S * m, self.device, least=256):
+        total = weights.new_zeros(G * J, S, m, m)
+        for rows in row_slices(self.n_rows, G * J * S * m, self.device, FEWEST_ROWS):
             X = self.read(rows)
             for first, end in strips:
-                weighted = (X[:, None, first:end] * weights[:, :, None, rows]).flatten(1, 2)
-                total[:, :, first:end, :end] += (weighted @ X[:, :end].mT).view(G, S, -1, end)
+                weighted = X.unflatten(0, (G, J, 1))[..., first:end, :] * by_support[..., rows]
+                product = torch.bmm(weighted.flatten(0, 1).flatten(1, 2), X[:, :end].mT)
+                total[:, :, first:end, :end] += product.view(G * J, S, -1, end)
         for first, end in strips[1:]:
             total[:, :, :first, first:end] = total[:, :, first:end, :first].mT
-        return total
-
-
-def is_column(index: Tensor) -> Tensor:
-    """Tell the intercept and the features in an index of positions from its padding."""
-    real = index > 0
-    real[..., 0] = True
-    return real
+        return total.view(G, J, S, m, m).transpose(1, 2)
 
 
 class HeldColumns(Columns):
     """Columns in memory, shape ``(G, width, n)``."""
 
-    def __init__(self, values: Tensor, by_row: Tensor | None = None) -> None:
-        self.values, self.by_row, self.device = values, by_row, values.device
+    def __init__(self, values: Tensor) -> None:
+        self.values = values
+        self.device = values.device
         self.count, self.width, self.n_rows = values.shape
 
     def read(self, rows: slice) -> Tensor:
@@ -102,113 +123,74 @@ class HeldColumns(Columns):
 
     def select(self, index: Tensor) -> Columns:
         """Copy the chosen columns."""
-        offset = torch.arange(self.count, device=self.device)[:, None] * self.width
-        chosen = self.values.flatten(0, 1).index_select(0, (index + offset).flatten())
-        return HeldColumns(chosen.unflatten(0, index.shape).mul_(is_column(index)[..., None]))
+        if index.shape[1] > 1:
+            return ClassColumns(self, index)
+        chosen = self.values.mT.gather(2, index.expand(-1, self.n_rows, -1))
+        return HeldColumns(chosen.mul_(is_column(index).to(chosen.dtype)).mT)
 
     def take(self, problems: Tensor) -> Columns:
         """Copy those problems' columns."""
-        by_row = None if self.by_row is None else self.by_row.index_select(0, problems)
-        return HeldColumns(self.values.index_select(0, problems), by_row)
+        return HeldColumns(self.values.mT.index_select(0, problems).mT)
 
-    def quick_blocks(self, per_row: int) -> list[tuple[slice, Block]]:
-        """Return blocks for repeated use, with a second copy of small columns in row order."""
-        if self.by_row is None:
-            self.by_row = row_major(self.values)
-        return [
-            (rows, Block(self.read(rows), None if self.by_row is None else self.by_row[:, rows]))
-            for rows in row_slices(self.n_rows, per_row, self.device, least=256)
-        ]
+    def by_column(self) -> Columns:
+        """Return a copy in which each column is contiguous."""
+        return HeldColumns(self.values.contiguous())
 
 
-class StreamedColumns(Columns):
-    """Columns that are read and standardized anew on each pass.
+class ClassColumns(Columns):
+    """Each class has columns of its own, which are gathered from shared ones as they are read.
 
     Args:
-        design: The raw matrix.
-        mean: What to subtract from each feature, shape ``(G, m)``, in the design's dtype.
-        factor: What to multiply it by, shape ``(G, m)``, in the dtype to compute in.
-        features: The design's columns, shape ``(G, m)``; all of them if omitted.
+        shared: Every column that some class uses.
+        index: Each class's places among those, shape ``(G, J, m)``.
     """
 
-    def __init__(
-        self, design: Design, mean: Tensor, factor: Tensor, features: Tensor | None = None
-    ) -> None:
-        self.design, self.mean, self.factor, self.features = design, mean, factor, features
-        self.count, self.width = len(mean), 1 + mean.shape[1]
-        self.n_rows, self.device = design.n_rows, design.device
+    def __init__(self, shared: Columns, index: Tensor) -> None:
+        self.shared = shared.by_column()
+        self.index = index
+        self.count, self.supports, self.width = index.shape
+        self.n_rows = shared.n_rows
+        self.device = shared.device
+        first = torch.arange(self.count, device=self.device).view(-1, 1, 1) * shared.width
+        self._places = (index + first).flatten()
+        real = is_column(index).flatten(0, 1)[..., None]
+        self._real = None if real.all() else real
 
     def read(self, rows: slice) -> Tensor:
-        """Read and standardize the rows, in the memory order that the design has."""
-        block = self.factor.new_empty(self.count, rows.stop - rows.start, self.width).mT
-        self._fill(block, rows)
-        return block
-
-    def _fill(self, block: Tensor, rows: slice) -> None:
-        block[:, 0] = 1
-        slopes = block[:, 1:]
-        torch.sub(self.design.read(rows, self.features), self.mean[..., None], out=slopes)
-        slopes.mul_(self.factor[..., None])
-
-    def held(self) -> Columns:
-        """Return the columns in memory if they are affordable there, else as they are."""
-        size = self.count * self.width * self.n_rows * self.factor.element_size()
-        if size > self.design.held_bytes and not self.design.in_memory:
-            return self
-        values = self.factor.new_empty(self.count, self.width, self.n_rows)
-        for rows in row_slices(self.n_rows, self.count * self.width, self.device, least=256):
-            self._fill(values[..., rows], rows)
-        return HeldColumns(values)
-
-    def streamed(self, index: Tensor) -> "StreamedColumns":
-        """Return the chosen positions, to be read on each pass."""
-        place = (index[:, 1:] - 1).clamp_min(0)
-        factor = self.factor.gather(1, place) * (index[:, 1:] > 0)
-        features = place if self.features is None else self.features.gather(1, place)
-        return StreamedColumns(self.design, self.mean.gather(1, place), factor, features)
+        """Gather the block."""
+        block = self.shared.read(rows).flatten(0, 1).index_select(0, self._places)
+        block = block.unflatten(0, (-1, self.width))
+        return block if self._real is None else block.mul_(self._real)
 
     def select(self, index: Tensor) -> Columns:
-        """Return the chosen positions, in memory if they are affordable there."""
-        return self.streamed(index).held()
+        """Return some of each class's columns."""
+        return ClassColumns(self.shared, self.index.take_along_dim(index, 2))
 
     def take(self, problems: Tensor) -> Columns:
-        """Return those problems' standardizations of the shared design."""
-        features = None if self.features is None else self.features[problems]
-        return StreamedColumns(self.design, self.mean[problems], self.factor[problems], features)
+        """Return those problems' columns."""
+        return ClassColumns(self.shared.take(problems), self.index[problems])
 
-    def blocks(self, per_row: int) -> Iterator[tuple[slice, Block]]:
-        """Yield one block for a sparse matrix, else blocks small enough to standardize."""
-        products = self.design.products()
-        if products is not None:
-            yield slice(0, self.n_rows), self._implicit(products)
-            return
-        per_row = max(per_row, self.count * self.width)
-        for rows in row_slices(self.n_rows, per_row, self.device, least=16):
-            yield rows, Block(self.read(rows))
-
-    def quick_blocks(self, per_row: int) -> Iterator[tuple[slice, Block]]:
-        """Multiply with the stored rows as they are, where that is cheaper than copying some."""
-        p = self.design.n_features
-        if self.design.products() or 8 * self.count * self.width < p or not self._near_zero:
-            yield from self.blocks(per_row)
-            return
-        for rows in row_slices(self.n_rows, max(per_row, p // 4), self.device, least=16):
-            raw = self.design.read(rows)[0].T.to(self.factor.dtype)
-            yield rows, self._implicit(DenseProducts(raw))
-
-    @cached_property
-    def _near_zero(self) -> bool:
-        return bool((self.mean * self.factor).abs().le(_NEAR_ZERO).all())
-
-    def _implicit(self, products: Products) -> Block:
-        moments = self.mean.to(self.factor), self.factor
-        return ImplicitBlock(products, self.design.n_features, *moments, self.features)
+    def blocks(self, per_row: int) -> Blocks:
+        """Return blocks in which class j's coefficients meet only class j's columns."""
+        per_row = max(per_row, self.index.numel())
+        for rows in row_slices(self.n_rows, per_row, self.device, FEWEST_ROWS):
+            yield rows, _ClassProducts(self.read(rows), self.supports)
 
 
-def standardized(
-    design: Design, mean: Tensor, scale: Tensor, dtype: torch.dtype
-) -> StreamedColumns:
-    """Return all columns under each problem's ``mean`` and ``scale``, both of shape ``(G, p)``."""
-    factor = torch.where(scale > 0, 1 / scale, 0).to(dtype)
-    mean = mean.to(torch.promote_types(design.dtype, dtype))
-    return StreamedColumns(design, mean.to(design.device), factor.to(design.device))
+class _ClassProducts(Products):
+    """Products with a block ``(G * J, m, rows)``. The other factor has ``S * J`` rows."""
+
+    def __init__(self, values: Tensor, supports: int) -> None:
+        self.values = values
+        self.supports = supports
+
+    def times(self, B: Tensor) -> Tensor:
+        return self._by_class(B, self.values)
+
+    def transpose_times(self, E: Tensor) -> Tensor:
+        return self._by_class(E, self.values.mT)
+
+    def _by_class(self, left: Tensor, right: Tensor) -> Tensor:
+        by_class = left.unflatten(1, (-1, self.supports)).transpose(1, 2).flatten(0, 1)
+        product = torch.bmm(by_class, right).unflatten(0, (len(left), self.supports))
+        return product.transpose(1, 2).flatten(1, 2)

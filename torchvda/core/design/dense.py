@@ -6,34 +6,46 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchvda.core.design.base import Design, Products
+from torchvda.core.design.base import Design, Products, row_slices
 from torchvda.core.errors import InputError
 from torchvda.core.types import Matrix
 
+#: A mapped array of integers is converted to floats, at most this many blocks at a time.
+_CONVERTED_BLOCKS = 8
+
 
 class DenseProducts(Products):
-    """Products with rows of shape ``(n, p)``."""
+    """Products with a block of shape ``(G or 1, m, rows)``."""
 
-    def __init__(self, X: Tensor) -> None:
-        self.X = X
+    def __init__(self, values: Tensor) -> None:
+        self.values = values
 
     def times(self, B: Tensor) -> Tensor:
         """Return ``B X'``."""
-        return (self.X @ B.T).T
+        if len(B) == len(self.values):
+            return torch.bmm(B, self.values)
+        return B @ self.values[0]
 
     def transpose_times(self, E: Tensor) -> Tensor:
         """Return ``E X``."""
-        return E @ self.X
+        if len(E) == len(self.values):
+            return torch.bmm(E, self.values.mT)
+        return E @ self.values[0].T
 
 
-def _choose(block: Tensor, index: Tensor | None) -> Tensor:
+def _choose(stack: Tensor, index: Tensor | None) -> Tensor:
+    """Return columns ``(G, m)`` of a stack ``(G or 1, rows, p)``, as ``(G, m, rows)``."""
     if index is None:
-        return block.mT
-    if len(block) == 1 and block.stride(1) == 1:
-        return block[0].T.index_select(0, index.flatten()).unflatten(0, index.shape)
-    if len(block) == 1:
-        return block[0].index_select(1, index.flatten()).T.unflatten(0, index.shape)
-    return block.gather(2, index[:, None].expand(-1, block.shape[1], -1)).mT
+        return stack.mT
+    rows = stack.shape[1]
+    if len(stack) > 1:
+        return stack.gather(2, index[:, None].expand(-1, rows, -1)).mT
+    if stack.stride(1) == 1:
+        chosen = stack[0].T.index_select(0, index.flatten())
+    else:
+        # Within rows, gather is about four times as fast as index_select.
+        chosen = stack[0].gather(1, index.flatten().expand(rows, -1)).T
+    return chosen.unflatten(0, index.shape)
 
 
 class DenseDesign(Design):
@@ -44,39 +56,45 @@ class DenseDesign(Design):
     def __init__(self, X: Tensor) -> None:
         self.stack = X if X.ndim == 3 else X[None]
         _, self.n_rows, self.n_features = self.stack.shape
-        self.device, self.dtype = X.device, X.dtype
+        self.device = X.device
+        self.dtype = X.dtype
 
     def read(self, rows: slice, index: Tensor | None = None) -> Tensor:
         """Return a view, or a copy of some columns."""
         return _choose(self.stack[:, rows], index)
 
-    def shifted(self, origin: Tensor, dtype: torch.dtype) -> "DenseDesign":
-        """Return ``X - origin`` in ``dtype``, stored by column so that columns copy quickly."""
-        values = (self.stack[0] - origin.to(self.stack)).to(dtype)
-        return DenseDesign(values.T.contiguous().T)
-
-    def take_rows(self, rows: Tensor) -> "DenseDesign":
-        """Return a stack with each problem's own rows, given as shape ``(G, n')``."""
-        if len(self.stack) == 1:
-            return DenseDesign(
-                self.stack[0].index_select(0, rows.flatten()).unflatten(0, rows.shape)
-            )
-        return DenseDesign(self.stack[torch.arange(len(rows), device=self.device)[:, None], rows])
+    def shifted(self, origin: Tensor | None, dtype: torch.dtype) -> Design:
+        """Subtract in the finer of the two dtypes, so that a large origin costs no digits."""
+        if origin is None:
+            return DenseDesign(self.stack.to(dtype))
+        copy = torch.empty_like(self.stack, dtype=dtype)
+        for rows in row_slices(self.n_rows, origin.numel(), self.device):
+            torch.sub(self.stack[:, rows], origin[:, None], out=copy[:, rows])
+        return DenseDesign(copy)
 
 
 class ChunkedDesign(Design):
     """A memory-mapped array, of which only one block at a time is copied."""
 
     def __init__(self, X: np.ndarray, device: torch.device) -> None:
-        self.array, self.device = X, device
+        self.array = X
+        self.device = device
         self.n_rows, self.n_features = X.shape
         self.dtype = dense_tensor(X[:0], device).dtype
         # Data is mapped in order to keep it out of memory, whatever its size.
         self.held_bytes = min(self.held_bytes, max(X.nbytes // 6, 2**24))
 
     def read(self, rows: slice, index: Tensor | None = None) -> Tensor:
-        """Read the rows from the file."""
-        return _choose(dense_tensor(self.array[rows], self.device)[None], index)
+        """Read the rows from the file. Only the chosen columns go to the device."""
+        if index is None:
+            return dense_tensor(self.array[rows], self.device).T[None]
+        host = torch.device("cpu")
+        array, index = self.array[rows], index.cpu()
+        parts = [
+            _choose(dense_tensor(array[part], host)[None], index)
+            for part in row_slices(len(array), self.n_features // _CONVERTED_BLOCKS, host)
+        ]
+        return dense_tensor(parts[0] if len(parts) == 1 else torch.cat(parts, 2), self.device)
 
 
 def dense_tensor(X: Matrix, device: torch.device) -> Tensor:

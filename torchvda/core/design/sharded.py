@@ -61,6 +61,10 @@ class ShardedDesign(Design):
         """Return the local rows' products."""
         return self.local.products()
 
+    def shifted(self, origin: Tensor | None, dtype: torch.dtype) -> Design:
+        """Return a copy of the local rows."""
+        return self.local.shifted(origin, dtype)
+
     def origin(self, weights: Tensor) -> Tensor:
         """Return the mean of the processes' typical rows, so that all use the same."""
         return self.reduce(self.local.origin(weights)) / dist.get_world_size()

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchvda.core.design.base import Design, Products
 from torchvda.core.design.dense import dense_tensor
-from torchvda.core.precision import precise
+from torchvda.core.precision import precise, precise_device
 from torchvda.core.types import Matrix
 
 
@@ -23,39 +23,49 @@ def _compressed(entries: Tensor) -> Tensor:
 
 
 class SparseDesign(Design, Products):
-    """Holds the matrix by rows and by columns, so that both products stream through memory."""
+    """Holds the matrix by rows and by columns, so that both products stream through memory.
+
+    MPS has no compressed sparse tensors, so for that device the matrix stays on the CPU.
+    """
 
     def __init__(self, X: Matrix, device: torch.device) -> None:
+        self.device = device
+        self.home = precise_device(device)
         if isinstance(X, Tensor):
-            entries = X.detach().to_sparse_coo().coalesce()
+            entries = X.detach().to(self.home).to_sparse_coo().coalesce()
             where, values = entries.indices(), entries.values()
         else:
             listed = X.tocoo()
             where = torch.stack([torch.tensor(i, device="cpu") for i in (listed.row, listed.col)])
             values = listed.data
-        values = dense_tensor(values, device)
+        self.dtype = dense_tensor(values[:0], device).dtype
         entries = torch.sparse_coo_tensor(
-            where.to(device, torch.long), values, X.shape, device=device, check_invariants=False
+            where.to(self.home, torch.long),
+            dense_tensor(values, self.home).to(self.dtype),
+            X.shape,
+            device=self.home,
+            check_invariants=False,
         )
-        self.by_row, self.by_column = _compressed(entries), _compressed(entries.t())
+        self.by_row = _compressed(entries)
+        self.by_column = _compressed(entries.t())
         self.n_rows, self.n_features = X.shape
-        self.device, self.dtype = device, values.dtype
 
     def read(self, rows: slice, index: Tensor | None = None) -> Tensor:
         """Spread the block's entries into zeros."""
         starts = self.by_row.crow_indices()[rows.start : rows.stop + 1]
         entries = slice(*starts[[0, -1]].tolist())
         row = torch.repeat_interleave(starts.diff())
-        column, values = self.by_row.col_indices()[entries], self.by_row.values()[entries]
+        column = self.by_row.col_indices()[entries]
+        values = self.by_row.values()[entries]
         if index is None:
             block = values.new_zeros(self.n_features, len(starts) - 1)
-            return block.index_put_((column, row), values)[None]
-        wanted, place = index.unique(return_inverse=True)
+            return block.index_put_((column, row), values)[None].to(self.device)
+        wanted, place = index.to(self.home).unique(return_inverse=True)
         # Entries of other columns land in a spare last row.
-        slot = index.new_full((self.n_features,), len(wanted))
-        slot[wanted] = torch.arange(len(wanted), device=self.device)
+        slot = wanted.new_full((self.n_features,), len(wanted))
+        slot[wanted] = torch.arange(len(wanted), device=self.home)
         block = values.new_zeros(len(wanted) + 1, len(starts) - 1)
-        return block.index_put_((slot[column], row), values)[place]
+        return block.index_put_((slot[column], row), values)[place].to(self.device)
 
     def products(self) -> Products:
         """Return the sparse products."""
@@ -63,11 +73,15 @@ class SparseDesign(Design, Products):
 
     def times(self, B: Tensor) -> Tensor:
         """Return ``B X'``."""
-        return (self.by_row @ B.T.contiguous().to(self.dtype)).T.to(B.dtype)
+        return self._product(self.by_row, B)
 
     def transpose_times(self, E: Tensor) -> Tensor:
         """Return ``E X``."""
-        return (self.by_column @ E.T.contiguous().to(self.dtype)).T.to(E.dtype)
+        return self._product(self.by_column, E)
+
+    def _product(self, matrix: Tensor, dense: Tensor) -> Tensor:
+        columns = dense.flatten(0, 1).T.contiguous().to(self.home, self.dtype)
+        return (matrix @ columns).T.to(dense).unflatten(0, dense.shape[:2])
 
     def origin(self, weights: Tensor) -> Tensor:
         """Return zeros, which keep the matrix sparse."""

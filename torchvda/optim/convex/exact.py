@@ -6,12 +6,14 @@ import torch
 from torch import Tensor
 
 from torchvda.optim.convex.lbfgs import Minimum, Stop, minimize
-from torchvda.optim.convex.objective import Objective, masked_inverse
+from torchvda.optim.convex.metric import masked_inverse
+from torchvda.optim.convex.objective import Objective
 
-#: Relative tolerance while supports are compared.
-SEARCH_TOLERANCE = 3e-4
+#: The relative tolerance of a fit that only guides the search.
+ROUGH_TOLERANCE = 3e-3
 #: Iterations under one metric, and how many metrics a fit may use.
-_ITERATIONS, _ROUNDS = 30, 60
+_ITERATIONS = 30
+_ROUNDS = 60
 #: The most samples times columns of a fit that is polished.
 _POLISHED = 1_000_000
 
@@ -26,6 +28,7 @@ def fit_support(
     start: Tensor | Minimum,
     active: Tensor,
     tolerance: float,
+    *,
     target: Tensor | None = None,
     scale: Tensor | None = None,
     first: int = _ITERATIONS,
@@ -36,7 +39,7 @@ def fit_support(
     Args:
         objective: The objectives, with the metric to start from.
         start: Coefficients that are zero outside the support, or a rougher fit.
-        active: The supports, shape ``(P, supports, m)``.
+        active: The supports, shape ``(P, J, m)``.
         tolerance: The relative tolerance.
         target: Objectives to beat; a fit that is unlikely to is given up.
         scale: How much that metric is known to be off.
@@ -45,20 +48,23 @@ def fit_support(
     """
     assert objective.inverse is not None
     floor = (4 * torch.finfo(objective.ridge.dtype).eps) ** 2
-    diagonal = objective.inverse.shape[1] == 1
-    stop = Stop(_ITERATIONS * _ROUNDS if diagonal else first, tolerance, floor, target)
-    best = minimize(objective, start, stop, scale=scale, cost=objective.cost)
-    for attempt in range(0 if diagonal else rounds):
+    if objective.inverse.shape[-2] == 1:
+        # A diagonal metric means that there are too many columns for any other.
+        first, rounds = _ITERATIONS * _ROUNDS, 0
+    stop = Stop(first, tolerance, floor, target)
+    best = minimize(objective, start, stop, scale)
+    for attempt in range(rounds):
         slow = [i for i, finished in enumerate(best.finished.tolist()) if not finished]
         if not slow:
             break
         index = torch.tensor(slow, device=best.x.device)
-        rest, start = objective.take(slow), best.take(index)
-        inverse = masked_inverse(rest.metric(start.x)[:, None], active[slow])
+        rest = objective.take(slow)
+        start = best.take(index)
+        inverse = masked_inverse(rest.metric(rest.curvature(start.x)), active[slow])
         goal = None if target is None else target[index]
         stop = Stop(_ITERATIONS * min(1 + attempt, 5), tolerance, floor, goal)
-        again = minimize(rest.with_inverse(inverse.flatten(0, 1)), start, stop, cost=rest.cost)
-        best = best.update(index, replace(again, scale=best.scale[index]))
+        again = minimize(rest.with_inverse(inverse), start, stop)
+        best = best.update(index, replace(again, scale=start.scale))
     return best
 
 

@@ -24,13 +24,17 @@ _PER_PROBLEM = "x value gradient W Y sy scale length slope bound target"
 class Smooth(Protocol):
     """P convex functions of vectors, held as shape ``(P, 1, d)``."""
 
+    @property
+    def cost(self) -> int:
+        """Roughly how many numbers the evaluation of one function touches."""
+
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Return the values ``(P, 1, 1)`` and the gradients."""
 
     def precondition(self, gradient: Tensor) -> Tensor:
         """Apply an estimate of the inverse Hessian. Coordinates that it zeroes never move."""
 
-    def take(self, problems: list[int]) -> Self:
+    def take(self, functions: list[int], /) -> Self:
         """Return some of the functions."""
 
 
@@ -82,33 +86,35 @@ class Iterate:
     def __init__(
         self, function: Smooth, start: Tensor | Minimum, stop: Stop, scale: Tensor | None
     ) -> None:
-        self.target, self.relative = stop.target, stop.relative
+        self.target = stop.target
+        self.relative = stop.relative
         if isinstance(start, Minimum):
             self.x, self.value, self.gradient = start.x, start.value, start.gradient
         else:
-            self.x, (self.value, self.gradient) = start, function(start)
-        x = self.x
-        self.W, self.Y = x.new_zeros(2, len(x), _MEMORY, x.shape[-1])
-        self.sy = x.new_zeros(len(x), 1, _MEMORY)
+            self.x = start
+            self.value, self.gradient = function(start)
+        P, _, d = self.x.shape
+        self.W, self.Y = self.x.new_zeros(2, P, _MEMORY, d)
+        self.sy = self.x.new_zeros(P, 1, _MEMORY)
         #: The share of the proposed step to take; zero once a problem has finished.
         self.length = torch.ones_like(self.value)
         self.scale = self.length if scale is None else scale
         #: The derivative along the whole proposed step: minus twice the expected decrease.
         self.slope = self.length
         self.bound = self.length * (-2 * stop.absolute)
-        self._make_views()
 
-    def _make_views(self) -> None:
-        self.Wt, self.Yt = self.W.mT, self.Y.mT
+    def inverse_hessian_times(self, function: Smooth, vector: Tensor) -> Tensor:
+        """Apply the estimate of the inverse Hessian."""
+        along_steps = torch.bmm(vector, self.W.mT)
+        rest = torch.baddbmm(vector, along_steps, self.Y, alpha=-1)
+        scaled = function.precondition(rest) * self.scale
+        correction = torch.baddbmm(along_steps * self.sy, scaled, self.Y.mT, alpha=-1)
+        return torch.baddbmm(scaled, correction, self.W)
 
     def direction(self, function: Smooth) -> Tensor:
         """Return the next step, which is zero for problems that have finished."""
-        a = torch.bmm(self.gradient, self.Wt)
-        r = function.precondition(torch.baddbmm(self.gradient, a, self.Y, alpha=-1)).mul_(
-            self.scale
-        )
-        step = r.baddbmm_(a.mul_(self.sy).baddbmm_(r, self.Yt, alpha=-1), self.W, beta=-1, alpha=-1)
-        self.slope = (self.gradient * step).sum(-1, keepdim=True)
+        step = -self.inverse_hessian_times(function, self.gradient)
+        self.slope = _dot(self.gradient, step)
         going = torch.add(self.slope, self.value, alpha=2 * self.relative) < self.bound
         if self.target is not None:
             going &= torch.add(self.value, self.slope, alpha=_BENEFIT_OF_DOUBT / 2) < self.target
@@ -119,34 +125,41 @@ class Iterate:
         """Try the step. Its curvature is remembered even where it is refused."""
         x = self.x + step
         value, gradient = function(x)
-        y = torch.sub(gradient, self.gradient, out=self.Y.narrow(1, slot, 1))
-        sy = (step * y).sum(-1, keepdim=True)
-        self.sy.narrow(2, slot, 1).copy_(sy)
-        # A step that met no curvature leaves no trace.
-        conjugate = step / torch.threshold(sy, 1e-30, torch.inf)
-        self.W.addcmul_(torch.bmm(y, self.Wt).mT, conjugate, value=-1)
-        self.W.narrow(1, slot, 1).copy_(conjugate)
-        scale = sy / (y * function.precondition(y)).sum(-1, keepdim=True)
-        self.scale = torch.where(scale.nan_to_num_(0, 0).clamp_min_(0).bool(), scale, self.scale)
-
+        sy = self._remember(function, step, gradient - self.gradient, slot)
         # By convexity, still going downhill proves a decrease that rounding may hide.
-        better = (value < self.value) | sy.addcmul_(self.slope, self.length).signbit()
+        final_slope = torch.addcmul(sy, self.slope, self.length)
+        better = (value < self.value) | final_slope.signbit()
         self.x = torch.where(better, x, self.x)
         self.value = torch.where(better, value, self.value)
         self.gradient = torch.where(better, gradient, self.gradient)
-        halved = torch.add(self.length, self.length, alpha=-0.5)
-        self.length = torch.where(better, self.length.sign(), halved)
+        self.length = torch.where(better, self.length.sign(), self.length / 2)
+
+    def _remember(self, function: Smooth, s: Tensor, y: Tensor, slot: int) -> Tensor:
+        """Store a step and its change of gradient, and return their inner product."""
+        sy = _dot(s, y)
+        # A step that met no curvature leaves no trace.
+        conjugate = s / torch.threshold(sy, 1e-30, torch.inf)
+        self.W.addcmul_(torch.bmm(y, self.W.mT).mT, conjugate, value=-1)
+        self.W.narrow(1, slot, 1).copy_(conjugate)
+        self.Y.narrow(1, slot, 1).copy_(y)
+        self.sy.narrow(2, slot, 1).copy_(sy)
+        scale = (sy / _dot(y, function.precondition(y))).nan_to_num_(0, 0)
+        self.scale = torch.where(scale > 0, scale, self.scale)
+        return sy
 
     def narrow(self, index: Tensor) -> None:
         """Keep only some problems."""
         for name in _PER_PROBLEM.split():
             if (tensor := getattr(self, name)) is not None:
                 setattr(self, name, tensor.index_select(0, index))
-        self._make_views()
 
     def result(self) -> Minimum:
         """Return the best points so far."""
         return Minimum(self.x, self.value, self.gradient, ~self.length.view(-1).bool(), self.scale)
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a * b).sum(-1, keepdim=True)
 
 
 def check_interval(device: torch.device) -> int:
@@ -155,12 +168,7 @@ def check_interval(device: torch.device) -> int:
 
 
 def minimize(
-    function: Smooth,
-    start: Tensor | Minimum,
-    stop: Stop,
-    *,
-    scale: Tensor | None = None,
-    cost: int = 0,
+    function: Smooth, start: Tensor | Minimum, stop: Stop, scale: Tensor | None = None
 ) -> Minimum:
     """Minimize each function.
 
@@ -169,17 +177,17 @@ def minimize(
         start: Starting points, or where an earlier run on the same functions stopped.
         stop: When to stop.
         scale: How much the preconditioner is known to be off, from a similar problem.
-        cost: Roughly how many numbers one problem's evaluation touches. It decides when
-            removing the finished problems from the batch pays.
     """
     state = Iterate(function, start, stop, scale)
-    x = state.x
+    device = state.x.device
+    interval = check_interval(device)
+    # Once finished problems have left the batch: all results, and the places of those that stay.
     whole: Minimum | None = None
-    places, interval = list(range(len(x))), check_interval(x.device)
+    places = list(range(len(state.x)))
 
     def merged() -> Minimum:
         part = state.result()
-        return part if whole is None else whole.update(torch.tensor(places, device=x.device), part)
+        return part if whole is None else whole.update(torch.tensor(places, device=device), part)
 
     for iteration in range(stop.iterations + 1):
         step = state.direction(function)
@@ -187,16 +195,15 @@ def minimize(
             break
         if iteration % interval == 0:
             going = [i for i, length in enumerate(state.length.view(-1).tolist()) if length]
-            idle = len(places) - len(going)
             if not going:
                 break
-            if idle * 4 >= len(places) and idle * cost >= _WORTH_NARROWING:
-                whole, keep = merged(), torch.tensor(going, device=x.device)
-                function, places, step = (
-                    function.take(going),
-                    [places[i] for i in going],
-                    step[keep],
-                )
-                state.narrow(keep)
+            idle = len(places) - len(going)
+            if idle >= len(places) / 4 and idle * function.cost >= _WORTH_NARROWING:
+                whole = merged()
+                function = function.take(going)
+                places = [places[i] for i in going]
+                index = torch.tensor(going, device=device)
+                step = step[index]
+                state.narrow(index)
         state.advance(function, step, iteration % _MEMORY)
     return merged()

@@ -4,51 +4,63 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.design.base import Design
-from torchvda.core.design.blocks import Block, TiledBlock, tiled_weights, tiles
+from torchvda.core.design.base import Design, Products
 from torchvda.core.design.columns import Columns, HeldColumns
-from torchvda.core.loss import excess_length, mean_curvature
+from torchvda.core.loss import loss_and_gradient_, mean_curvature
 from torchvda.core.precision import like, precise
+from torchvda.optim.convex.metric import regularized
 from torchvda.optim.problem import Problems
 
 #: Rows inside the dead zone may leave it, so they keep this share of the mean curvature.
 _SLACK = 0.1
-#: The fewest rows that are worth a thread of their own.
-_TILE_ROWS = 512
 
-_Rows = tuple[Block, Tensor, Tensor]
+#: Some rows: their products, their vertices and their weights.
+_Block = tuple[Products, Tensor, Tensor]
 
 
 @dataclass(frozen=True)
-class Data:
+class Terms:
     """What the objectives of G problems are made of; shapes as in :class:`Problems`."""
 
     design: Design
     columns: Columns
     targets: Tensor
     weights: Tensor
-    radius: Tensor
-    penalty: Tensor
+    epsilon: Tensor
+    ridge: Tensor
     total_rows: int
 
     @classmethod
-    def of(cls, problems: Problems, columns: Columns) -> "Data":
-        """Return the problems' data on some of their columns."""
-        p = problems
-        return cls(p.design, columns, p.targets, p.weights, p.radius, p.penalty, p.total_rows)
+    def of(cls, problems: Problems, columns: Columns) -> "Terms":
+        """Return the problems' terms on some of their columns."""
+        return cls(
+            problems.design,
+            columns,
+            problems.targets,
+            problems.weights,
+            problems.epsilon,
+            problems.ridge,
+            problems.total_rows,
+        )
 
-    def take(self, problems: Tensor, columns: Columns | None = None) -> "Data":
-        """Return the data of some problems, on their own columns or on others."""
-        columns = self.columns.take(problems) if columns is None else columns
-        targets = self.targets if len(self.targets) == 1 else self.targets[problems]
-        weights, radius, penalty = (t[problems] for t in (self.weights, self.radius, self.penalty))
-        return Data(self.design, columns, targets, weights, radius, penalty, self.total_rows)
+    def take(self, problems: Tensor) -> "Terms":
+        """Return the terms of some problems."""
+        return Terms(
+            self.design,
+            self.columns.take(problems),
+            self.targets,
+            self.weights[problems],
+            self.epsilon[problems],
+            self.ridge[problems],
+            self.total_rows,
+        )
 
 
 class Objective:
@@ -57,58 +69,121 @@ class Objective:
     The matrices of one problem are stacked, so that an evaluation is two large products.
 
     Args:
-        data: The problems.
+        terms: The problems.
         owners: The problem that each matrix belongs to, in ascending order.
-        inverse: The inverse metric, zero outside each support, shape ``(P * supports, m, m)``.
-            Shape ``(P * supports, 1, m)`` holds a diagonal one.
+        inverse: See :meth:`with_inverse`.
     """
 
-    def __init__(self, data: Data, owners: list[int], inverse: Tensor | None = None) -> None:
+    def __init__(self, terms: Terms, owners: list[int], inverse: Tensor | None = None) -> None:
         counts = Counter(owners)
-        as_index = data.weights.new_empty(0, dtype=torch.long).new_tensor
-        if len(counts) < len(data.weights):
-            data = data.take(as_index(list(counts)))
+        device = terms.weights.device
+        if len(counts) < len(terms.weights):
+            terms = terms.take(torch.tensor(list(counts), device=device))
         renumbered = {owner: g for g, owner in enumerate(counts)}
-        self.data, self.inverse = data, inverse
+        self.terms = terms
+        self.inverse = inverse
         self.owners = [renumbered[owner] for owner in owners]
-        self.G, self.S = len(counts), max(counts.values())
-        self.q, self.m = data.targets.shape[1], data.columns.width
-        #: Where each matrix goes in the G x S grid, if it is not full.
+        self.G = len(counts)
+        self.S = max(counts.values())
+        self.q = len(terms.targets)
+        self.m = terms.columns.width
+        #: Where each matrix goes in the G x S grid, if that is not full.
         self.slots = None
         if len(owners) != self.G * self.S:
-            slots = [
-                g * self.S + s for g, count in enumerate(counts.values()) for s in range(count)
-            ]
-            self.slots = as_index(slots)
-        ridge = pad(data.penalty.expand(-1, self.q, self.m - 1), (1, 0)).view(self.G, 1, -1)
-        self.ridge = ridge if self.G == 1 else ridge[as_index(self.owners)]
-        self._views: list[_Rows] = []
+            slots = [g * self.S + s for g, own in enumerate(counts.values()) for s in range(own)]
+            self.slots = torch.tensor(slots, device=device)
+        on_slopes = pad(terms.ridge.expand(-1, self.q, self.m - 1), (1, 0)).view(self.G, 1, -1)
+        self.ridge = on_slopes if self.G in (1, len(owners)) else on_slopes[self.owners]
+
+    @classmethod
+    def of(cls, problems: Problems, columns: Columns, sizes: int = 1) -> "Objective":
+        """Return the objectives of so many matrices for each problem."""
+        owners = [g for g in range(len(problems)) for _ in range(sizes)]
+        return cls(Terms.of(problems, columns), owners)
 
     @property
     def cost(self) -> int:
         """Roughly how many numbers one matrix's evaluation touches."""
-        return self.q * self.m * (self.data.total_rows // 8 + 32)
+        return self.q * self.m * (self.terms.total_rows // 8 + 32)
 
-    def take(self, problems: list[int]) -> Self:
+    def take(self, matrices: list[int]) -> Self:
         """Return the objectives of some matrices."""
-        inverse = self.inverse
-        if inverse is not None:
-            by_matrix = inverse.unflatten(0, (len(self.owners), -1))
-            inverse = by_matrix[problems].flatten(0, 1)
-        return type(self)(self.data, [self.owners[i] for i in problems], inverse)
+        if len(matrices) == len(self.owners):
+            return self
+        inverse = None if self.inverse is None else self.inverse[matrices]
+        return type(self)(self.terms, [self.owners[i] for i in matrices], inverse)
 
     def with_inverse(self, inverse: Tensor) -> Self:
-        """Return the same objectives under another metric."""
+        """Return the same objectives under an inverse metric, which is zero outside the supports.
+
+        Its shape is ``(P, J, m, m)``, or ``(P, J, 1, m)`` for a diagonal one.
+        """
         other = copy(self)
-        other.inverse = like(inverse, self.ridge)
+        other.inverse = like(inverse, self.ridge).contiguous()
         return other
 
     def precondition(self, gradient: Tensor) -> Tensor:
         """Return ``H^-1 g``: under the MM surrogate's metric, the closed-form MM step."""
         assert self.inverse is not None
-        rows = gradient.reshape(self.inverse.shape[0], -1, self.inverse.shape[2])
-        step = rows * self.inverse if self.inverse.shape[1] == 1 else torch.bmm(rows, self.inverse)
+        inverse = self.inverse.flatten(0, 1)
+        rows = gradient.view(len(inverse), -1, self.m)
+        step = rows * inverse if inverse.shape[1] == 1 else torch.bmm(rows, inverse)
         return step.view_as(gradient)
+
+    def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the objectives ``(P, 1, 1)`` and their gradients on all columns."""
+        twice_risk, gradient = self._loss(x)
+        shrinkage = x * self.ridge
+        twice_penalty = (x * shrinkage).sum(-1, keepdim=True)
+        return (twice_risk + twice_penalty) / 2, shrinkage.add_(gradient)
+
+    def _loss(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """Sum :meth:`_block_loss` over the rows of all processes, with its gradient in x."""
+        B = self._pack(x)
+        loss = gradient = None
+        for block, targets, weights in self._rows():
+            own_loss, in_fit = self._block_loss(block, B, targets, weights)
+            own_gradient = block.transpose_times(in_fit.flatten(1, 2))
+            loss = own_loss if loss is None else loss.add_(own_loss)
+            gradient = own_gradient if gradient is None else gradient.add_(own_gradient)
+        assert loss is not None and gradient is not None
+        return self.terms.design.reduce_both(self._unpack(loss), self._unpack(gradient))
+
+    def _block_loss(
+        self, block: Products, B: Tensor, targets: Tensor, weights: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return twice the risk of some rows, and the risk's gradient in their fits."""
+        return loss_and_gradient_(self._residual(block, B, targets), self.terms.epsilon, weights)
+
+    def fit_gradient(self, x: Tensor) -> Tensor:
+        """Return the risk's gradient in each row's fit, shape ``(G, S * q, n)``."""
+        B = self._pack(x)
+        parts = [
+            self._block_loss(block, B, *rest)[1].flatten(1, 2) for block, *rest in self._rows()
+        ]
+        return parts[0] if len(parts) == 1 else torch.cat(parts, -1)
+
+    def curvature(self, x: Tensor) -> Tensor:
+        """Return how much each row counts in the objective's Hessian at x, ``(G, S, 1, n)``.
+
+        This describes the objective near x far better than the MM surrogate, in which every row
+        counts fully, because most rows lie in the dead zone.
+        """
+        B, epsilon = self._pack(x), self.terms.epsilon
+        parts = [
+            mean_curvature(self._residual(block, B, targets), epsilon, -2).mul_(weights)
+            for block, targets, weights in self._rows()
+        ]
+        curvature = torch.cat(parts, -1)
+        mean = self.terms.design.reduce(curvature.sum(-1, keepdim=True)).clamp_min(1e-4)
+        return curvature.addcmul_(self.terms.weights[:, None, None], mean, value=_SLACK)
+
+    def metric(self, row_weights: Tensor) -> Tensor:
+        """Return ``X' diag(w) X + ridge`` in float64, shape ``(P, J or 1, m, m)``."""
+        terms = self.terms
+        gram = terms.design.reduce(terms.columns.gram(row_weights))
+        metric = regularized(gram, precise(terms.ridge[..., None])).flatten(0, 1)
+        return metric if self.slots is None else metric[self.slots.to(metric.device)]
 
     def _pack(self, x: Tensor) -> Tensor:
         """Return the coefficients stacked as ``(G, S * q, m)``."""
@@ -120,94 +195,18 @@ class Objective:
         flat = grid.reshape(self.G * self.S, 1, -1)
         return flat if self.slots is None else flat.index_select(0, self.slots)
 
-    def _blocks(self, once: bool = False) -> Iterator[_Rows]:
-        """Yield blocks of rows with their targets and weights."""
-        columns, per_row = self.data.columns, self.G * self.S * self.q
-        targets, weights = self.data.targets[:, None], self.data.weights[:, None, None]
-        plain = once and isinstance(columns, HeldColumns)
-        for rows, block in (columns.blocks if plain else columns.quick_blocks)(per_row):
-            yield block, targets[..., rows], weights[..., rows]
+    def _blocks(self) -> Iterator[_Block]:
+        weights = self.terms.weights[:, None, None]
+        for rows, block in self.terms.columns.blocks(self.G * self.S * self.q):
+            yield block, self.terms.targets[:, rows], weights[..., rows]
 
-    def _quick_blocks(self) -> Iterable[_Rows]:
-        """Return the same rows arranged for many evaluations, if they are in memory."""
-        if not isinstance(self.data.columns, HeldColumns):
-            return self._blocks()
-        if not self._views:
-            for block, targets, weights in self._blocks():
-                count = min(torch.get_num_threads(), weights.shape[-1] // _TILE_ROWS)
-                if self.G == 1 and count > 1 and weights.is_cpu:
-                    block, targets = TiledBlock(block, count), tiles(targets, count)
-                    weights = tiled_weights(weights, count)
-                self._views.append((block, targets, weights))
-        return self._views
+    @cached_property
+    def _held_blocks(self) -> list[_Block]:
+        return list(self._blocks())
 
-    def _residuals(self, x: Tensor, blocks: Iterable[_Rows]) -> Iterator[_Rows]:
-        """Yield blocks of rows with their fit minus vertex, ``(G, S, q, rows)``, and weights."""
-        B = self._pack(x)
-        for block, targets, weights in blocks:
-            shape = (len(weights), self.S, self.q, weights.shape[-1])
-            yield block, block.times(B).view(shape).sub_(targets), weights
+    def _rows(self) -> Iterable[_Block]:
+        return self._held_blocks if isinstance(self.terms.columns, HeldColumns) else self._blocks()
 
-    def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the objectives ``(P, 1, 1)`` and their gradients on all columns."""
-        loss = pull = None
-        for block, residual, weights in self._residuals(x, self._quick_blocks()):
-            excess, length = excess_length(residual, self.data.radius, -2)
-            weighted = excess * weights
-            own_loss = excess.mul_(weighted).sum((0, -1) if self.G == 1 else -1)
-            own_pull = block.transpose_times(residual.mul_(weighted.div_(length)).flatten(1, 2))
-            loss = own_loss if loss is None else loss.add_(own_loss)
-            pull = own_pull if pull is None else pull + own_pull
-        assert loss is not None and pull is not None
-        loss, pull = self.data.design.reduce_both(self._unpack(loss), self._unpack(pull))
-        shrink = x * self.ridge
-        value = (x * shrink).sum(-1, keepdim=True).add_(loss)
-        return value.add_(value, alpha=-0.5), shrink.add_(pull)
-
-    def pulls(self, x: Tensor) -> Tensor:
-        """Return the risk's gradient with respect to the fits, shape ``(G, S * q, n)``."""
-        parts = []
-        for _, residual, weights in self._residuals(x, self._blocks(once=True)):
-            excess, length = excess_length(residual, self.data.radius, -2)
-            parts.append(residual.mul_(excess.mul_(weights).div_(length)).flatten(1, 2))
-        return torch.cat(parts, -1)
-
-    def metric(self, x: Tensor | None = None) -> Tensor:
-        """Return ``X' diag(w) X + ridge`` in float64, shape ``(P, m, m)``.
-
-        Without ``x`` this is the Hessian of the MM surrogate. With it, each row counts as much
-        as the loss curves there, which describes the objective near ``x`` far better, because
-        most rows lie in the dead zone.
-        """
-        data = self.data
-        weights = data.weights[:, None].expand(-1, self.S, -1)
-        if x is not None:
-            parts = [
-                mean_curvature(*excess_length(residual, data.radius, -2), self.q)[:, :, 0]
-                for _, residual, _ in self._residuals(x, self._blocks(once=True))
-            ]
-            curvature = torch.cat(parts, -1).mul_(weights)
-            mean = data.design.reduce(curvature.sum(-1, keepdim=True)).clamp_min(1e-4)
-            weights = curvature.addcmul_(weights, mean, value=_SLACK)
-        gram = precise(data.design.reduce(data.columns.gram(weights)))
-        diagonal = gram.diagonal(dim1=-2, dim2=-1)
-        # Rounding can make a Gram matrix indefinite; a metric may be a little too curved.
-        rounding = max(2 * torch.finfo(weights.dtype).eps, 1e-11) * diagonal.sum(-1, keepdim=True)
-        diagonal[..., 1:] += torch.maximum(precise(data.penalty), rounding)
-        flat = gram.flatten(0, 1)
-        return flat if self.slots is None else flat[self.slots.to(flat.device)]
-
-
-def masked_inverse(metric: Tensor, active: Tensor) -> Tensor:
-    """Invert ``(..., m, m)`` on the columns marked in ``(..., m)``; the rest is zero."""
-    mask = active.to(metric.device).to(metric.dtype)
-    both = mask[..., None] * mask[..., None, :]
-    padded = metric * both
-    padded.diagonal(dim1=-2, dim2=-1).add_(1 - mask)
-    factor = torch.linalg.cholesky_ex(padded).L
-    if factor.is_cpu and factor.shape[-1] > 128:
-        # A third of the arithmetic, but slower on small matrices, and a GPU would make it wait.
-        return both.mul_(torch.cholesky_inverse(factor))
-    identity = torch.eye(metric.shape[-1], dtype=metric.dtype, device=metric.device)
-    root = torch.linalg.solve_triangular(factor, identity, upper=False)
-    return (root.mT @ root).mul_(both)
+    def _residual(self, block: Products, B: Tensor, targets: Tensor) -> Tensor:
+        """Return fit minus vertex, shape ``(G, S, q, rows)``."""
+        return block.times(B).view(self.G, self.S, *targets.shape).sub_(targets)

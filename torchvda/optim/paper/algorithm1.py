@@ -4,18 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torchvda.core.design.columns import positions
 from torchvda.core.errors import InputError
 from torchvda.optim.paper.maps import SteepestDescentMap, Surrogate, SVDMap
 from torchvda.optim.problem import Problems
-from torchvda.optim.progress import Progress
-from torchvda.optim.search.walk import Walk
-from torchvda.optim.solution import Fits, positions
+from torchvda.optim.progress import Progress, describe_step
+from torchvda.optim.search.project import fit_everything
+from torchvda.optim.solution import Fits
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Algorithm1:
 
 
 class Annealing:
-    """Runs Algorithm 1 on one problem, one value of rho a step. It is driven as a Walk is.
+    """Runs Algorithm 1 on one problem, one value of rho a step. It is driven as a Search is.
 
     The first step is the ridge start. Each size starts from the projected solution before it.
     """
@@ -86,8 +86,11 @@ class Annealing:
         settings: Algorithm1,
         start: Fits | None = None,
     ) -> None:
-        self.problems, self.sizes, self.settings = problems, tuple(sizes), settings
-        self.anchor = start
+        # Every update multiplies with all columns.
+        self.problems = replace(problems, columns=problems.columns.held())
+        self.sizes = tuple(sizes)
+        self.settings = settings
+        self.iterate = start
         #: How many sizes are solved, and how many values of rho the next one has had.
         self.position, self.outer = 0, 0
         self.max_steps = 1 + len(sizes) * settings.max_outer
@@ -101,9 +104,15 @@ class Annealing:
     def _map(self) -> SVDMap | SteepestDescentMap:
         return (SVDMap if self.settings.update == "svd" else SteepestDescentMap)(self.problems)
 
-    def counters(self) -> dict[str, Any]:
-        """Return what must be restored, beside the anchor, to resume."""
+    def counters(self) -> dict[str, int]:
+        """Return what must be restored, beside the iterate, to resume."""
         return {"position": self.position, "outer": self.outer}
+
+    def resume(self, iterate: Fits | None, counters: dict[str, int]) -> None:
+        """Go on from a saved step."""
+        self.iterate = iterate
+        self.position = counters["position"]
+        self.outer = counters["outer"]
 
     def progress(self) -> Progress:
         """Describe the last step."""
@@ -111,11 +120,11 @@ class Annealing:
 
     def step(self) -> list[Fits]:
         """Solve the penalized problem at the next rho; return the size if that finishes it."""
-        if self.anchor is None:
+        if self.iterate is None:
             return self._ridge_start()
         problems, settings, k = self.problems, self.settings, self.sizes[self.position]
-        rho, p = settings.rho(self.outer), problems.scale.shape[1]
-        start = Surrogate.at(problems, self.anchor.spread(self.anchor.coef, p)[0, 0], k)
+        rho, p = settings.rho(self.outer), problems.n_features
+        start = Surrogate.at(problems, self.iterate.spread(self.iterate.coef, p)[0, 0], k)
         end, gradient_norm = self._inner(start, k, rho)
         before, distance = float(start.distance), float(end.distance)
         objective = float(end.objective(rho))
@@ -125,25 +134,20 @@ class Annealing:
         stalled = abs(distance - before) < settings.progress_tol * (1 + before)
         close = distance < settings.distance_tol or stalled
         if not close and self.outer < settings.max_outer:
-            self.anchor = self._as_fits(end.B, problems.sparsity.n_units, False)
+            self.iterate = self._as_fits(end.B, problems.sparsity.units.count, False)
             return []
-        self.anchor = self._as_fits(end.P, k, close and gradient_norm < settings.gradient_tol)
+        self.iterate = self._as_fits(end.P, k, close and gradient_norm < settings.gradient_tol)
         self.position, self.outer = self.position + 1, 0
-        return [self.anchor]
+        return [self.iterate]
 
     def _ridge_start(self) -> list[Fits]:
-        sparsity = self.problems.sparsity
-        unlimited = replace(self.problems, sparsity=replace(sparsity, limit=None))
-        walk = Walk(unlimited, [sparsity.n_units])
-        while not walk.finished:
-            solved = walk.step()
-        self.anchor = solved[0]
-        distance = Surrogate.at(self.problems, self.anchor.coef[0, 0], self.sizes[-1]).distance
-        self._progress = replace(walk.progress(), distance=float(distance))
-        if self.sizes[0] < sparsity.n_units or sparsity.limit is not None:
+        units = self.problems.sparsity.units
+        self.iterate = fit_everything(self.problems, polished=True)
+        self._progress = describe_step(self.problems, self.iterate, self.sizes[-1])
+        if self.sizes[0] < units.count or units.limited:
             return []
         self.position = 1
-        return solved
+        return [self.iterate]
 
     def _inner(self, current: Surrogate, k: int, rho: float) -> tuple[Surrogate, float]:
         problems, settings = self.problems, self.settings
@@ -170,9 +174,15 @@ class Annealing:
         index = positions(used.any(0, keepdim=True))
         active = pad(used, (1, 0), value=True)[:, index[0]]
         value = (
-            Surrogate.at(problems, B, k).risk + 0.5 * problems.ridge[0] * B[:, 1:].square().sum()
+            Surrogate.at(problems, B, k).risk
+            + 0.5 * problems.resolved.ridge[0] * B[:, 1:].square().sum()
         )
         flag = active.new_full((1, 1), converged)
         return Fits(
-            (k,), index, B[None, None, :, index[0]], active[None, None], value.view(1, 1), flag
+            (k,),
+            index[None],
+            B[None, None, :, index[0]],
+            active[None, None],
+            value.view(1, 1),
+            flag,
         )

@@ -39,7 +39,7 @@ class Surrogate:
     def at(cls, problem: Problems, B: Tensor, k: int, fit: Tensor | None = None) -> "Surrogate":
         """Majorize at B. A caller who knows its fit saves a product."""
         fit = problem.columns.times(B[None])[0] if fit is None else fit
-        excess = excess_residual(problem.targets[0] - fit, problem.epsilon[0], dim=0)
+        excess = excess_residual(problem.targets - fit, problem.resolved.epsilon[0], dim=0)
         P = torch.cat([B[:, :1], problem.sparsity.project(B[:, 1:], k, problem.usable)], 1)
         risk = problem.design.reduce(0.5 * (excess.square() * problem.weights).sum())
         return cls(B, fit, excess, P, risk, torch.linalg.vector_norm(B - P))
@@ -50,8 +50,8 @@ class Surrogate:
 
     def gradient(self, problem: Problems, rho: float) -> Tensor:
         """Return the gradient at the anchor, which the objective shares."""
-        pull = problem.columns.transpose_times((self.excess * problem.weights)[None])[0]
-        return rho * (self.B - self.P) - problem.design.reduce(pull)
+        descent = problem.columns.transpose_times((self.excess * problem.weights)[None])[0]
+        return rho * (self.B - self.P) - problem.design.reduce(descent)
 
 
 class SVDMap:

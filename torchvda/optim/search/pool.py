@@ -1,61 +1,90 @@
-"""The columns that a rung may use: the support, and the most promising features outside it."""
+"""A pool: the few columns that a step of the search works on, with their quadratic model."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from torch import Tensor
 
-from torchvda.core.design.columns import is_column
-from torchvda.core.precision import precise
-from torchvda.optim.convex.objective import Data, Objective, masked_inverse
+from torchvda.core.design.columns import Columns, is_column, positions
+from torchvda.core.precision import like, precise
+from torchvda.core.sparsity import Groups, Rows
+from torchvda.optim.convex.exact import ROUGH_TOLERANCE, fit_support
+from torchvda.optim.convex.lbfgs import Minimum
+from torchvda.optim.convex.objective import Objective
 from torchvda.optim.problem import Problems
-from torchvda.optim.search.active_set import tie_break
-from torchvda.optim.solution import Fits, positions
+from torchvda.optim.search.group_moves import GroupMoves
+from torchvda.optim.search.moves import RowMoves
+from torchvda.optim.search.quadratic import Quadratic
+from torchvda.optim.solution import Fits
+
+#: Each type of unit has its own moves. With a support for each class, every class makes them.
+MOVES = {Rows: RowMoves, Groups: GroupMoves}
 
 
-def gather_pool(problems: Problems, anchor: Fits, extra: int, metric: Tensor | None) -> Fits:
-    """Return ``anchor``, a solution at one size, on its own units and ``extra`` more.
+@dataclass(frozen=True)
+class Pool:
+    """Some columns of each support of G problems.
 
-    This is a rung's only pass over all of X.
-
-    Args:
+    Attributes:
         problems: The problems.
-        anchor: Their solutions.
-        extra: How many outside units to bring in.
-        metric: The MM surrogate's Hessian on all columns, if it is small enough to exist. With
-            it, features are ranked by what they add to the support, not by gradient alone.
+        index: The columns' positions in X, shape ``(G, J, m)``.
+        columns: Their values.
+        model: The objective's quadratic model on them.
     """
-    sparsity, p, size = problems.sparsity, problems.scale.shape[1], anchor.sizes[0]
-    coef, active = anchor.spread(anchor.coef, p), anchor.spread(anchor.active, p)
-    inside = sparsity.per_unit(active[:, 0, :, 1:].int()) > 0
-    extra = min(extra, sparsity.n_units - size)
-    if extra:
-        gain = sparsity.per_unit(_entry_gains(problems, anchor, metric))
-        best = gain.masked_fill_(inside, -1).topk(extra, sorted=False).indices
-        inside = inside.scatter(-1, best, True)
-    units = inside.any(1)
-    if sparsity.unit is not None:
-        index = positions(units[:, sparsity.unit])
-    else:
-        index = positions(units, None if sparsity.per_class else size + extra)
-    where, real = index[:, None, None], is_column(index)[:, None, None]
-    coef, active = (t.take_along_dim(where, -1) * real for t in (coef, active))
-    return replace(anchor, index=index, coef=coef, active=active)
 
+    problems: Problems
+    index: Tensor
+    columns: Columns
+    model: Quadratic
 
-def _entry_gains(problems: Problems, anchor: Fits, metric: Tensor | None) -> Tensor:
-    """Return twice what each feature would gain by entering, shape ``(G, supports, p)``."""
-    G = len(problems)
-    objective = Objective(Data.of(problems, problems.columns_at(anchor.index)), list(range(G)))
-    pulls = objective.pulls(anchor.coef.reshape(G, 1, -1))
-    gradient = problems.design.reduce(problems.columns.transpose_times(pulls))
-    gain = problems.sparsity.energy(gradient)
-    if metric is not None:
-        index = anchor.index.to(metric.device)
-        cross = metric.take_along_dim(index[:, :, None], 1)
-        own = cross.take_along_dim(index[:, None], 2)
-        inverse = masked_inverse(own[:, None], anchor.active[:, 0])
-        explained = ((inverse @ cross[:, None]) * cross[:, None]).sum(-2)
-        schur = metric.diagonal(dim1=1, dim2=2)[:, None] - explained
-        gain = (precise(gain) / schur.clamp_min(1e-12)).to(gain.dtype).to(gain.device)
-    gain = gain[..., 1:]
-    return gain * tie_break(gain.shape[-1], gain).pow(1e-2) * problems.usable[:, None]
+    @cached_property
+    def moves(self) -> RowMoves:
+        """The moves among the columns."""
+        return MOVES[type(self.problems.sparsity.units)](self.problems, self.index)
+
+    @cached_property
+    def real(self) -> Tensor:
+        """A mask of the columns that are not padding."""
+        return is_column(self.index).to(self.model.metric.device)
+
+    def narrowed(self, mask: Tensor) -> tuple["Pool", Tensor]:
+        """Return the pool of the columns marked in ``(G, J, m)``, and their places in this one."""
+        places = positions(mask[..., 1:])
+        on_device = places.to(self.index.device)
+        index = self.index.gather(2, on_device)
+        columns = self.columns.select(on_device)
+        return Pool(self.problems, index, columns, self.model.select(places)), places
+
+    def start(self, active: Tensor) -> tuple[Objective, Tensor, Tensor]:
+        """Return the objectives on supports ``(G, S, J, m)``, the model's minima and inverses."""
+        model = Quadratic(self.model.metric[:, None], self.model.linear[:, None])
+        inverse, coef = model.minimum(active)
+        inverse = inverse.flatten(0, 1)
+        objective = Objective.of(self.problems, self.columns, active.shape[1]).with_inverse(inverse)
+        return objective, like(coef.reshape(len(inverse), 1, -1), objective.ridge), inverse
+
+    def refitted(self, active: Tensor) -> "Pool":
+        """Return the pool with its model taken at a rough fit of the columns ``(G, J, m)``.
+
+        Pruning goes from that fit back towards the smaller one that the pool grew from, so the
+        metric is the mean of theirs.
+        """
+        objective, start, _ = self.start(active[:, None])
+        best = fit_support(objective, start, active, ROUGH_TOLERANCE)
+        metric = (objective.metric(objective.curvature(best.x)) + self.model.metric) / 2
+        coef = precise(best.x).view_as(self.model.linear)
+        gradient = precise(best.gradient).view_as(coef)
+        return replace(self, model=Quadratic.around(metric, coef, gradient))
+
+    def fits(self, sizes: tuple[int, ...], active: Tensor, best: Minimum) -> Fits:
+        """Return the solutions on supports ``(G * S, J, m)``."""
+        G, J, m = self.index.shape
+        S = len(sizes)
+        return Fits(
+            sizes=sizes,
+            index=self.index,
+            coef=best.x.view(G, S, -1, m),
+            active=active.reshape(G, S, J, m).to(self.index.device),
+            objective=best.value.view(G, S),
+            converged=best.finished.view(G, S),
+        )

@@ -1,0 +1,168 @@
+"""Columns that are standardized as they are read, so that X is never copied for each problem."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchvda.core.design.base import Design, Products, row_slices
+from torchvda.core.design.columns import (
+    FEWEST_ROWS,
+    Blocks,
+    ClassColumns,
+    Columns,
+    HeldColumns,
+    positions,
+)
+from torchvda.core.design.dense import DenseProducts
+
+#: To centre after a product loses digits where a mean is more standard deviations than this.
+_NEAR_ZERO = 16
+#: To multiply with whole rows of a mapped file is cheaper than to copy this share of them.
+_COPIED_SHARE = 1 / 8
+
+
+@dataclass(eq=False)
+class StreamedColumns(Columns):
+    """Columns that are read and standardized anew on each pass.
+
+    Attributes:
+        design: The raw matrix.
+        mean: What to subtract from each feature, shape ``(G, m)``, in the design's dtype.
+        factor: What to multiply it by, shape ``(G, m)``, in the dtype to compute in.
+        features: The design's columns, shape ``(G, m)``; all of them if omitted.
+        finite: Whether all of X is known to be finite. Only then may a product read the other
+            columns too, and multiply them by zero.
+    """
+
+    design: Design
+    mean: Tensor
+    factor: Tensor
+    features: Tensor | None = None
+    finite: bool = False
+
+    def __post_init__(self) -> None:
+        self.count = len(self.mean)
+        self.width = 1 + self.mean.shape[1]
+        self.n_rows = self.design.n_rows
+        self.device = self.design.device
+
+    def read(self, rows: slice) -> Tensor:
+        """Read and standardize the rows. They stay in the memory order that the design has."""
+        if self.features is None or not self.design.n_features:
+            raw = pad(self.design.read(rows).mT, (1, 0)).mT
+        else:
+            # Any feature can hold the place of the intercept.
+            raw = self.design.read(rows, pad(self.features, (1, 0)))
+        block = (raw - pad(self.mean, (1, 0))[..., None]).to(self.factor.dtype)
+        block.mul_(pad(self.factor, (1, 0))[..., None])
+        block[:, 0] = 1
+        return block
+
+    def held(self) -> Columns:
+        """Return the columns in memory if they are affordable there, else as they are."""
+        size = self.count * self.width * self.n_rows * self.factor.element_size()
+        if size > self.design.held_bytes and not self.design.in_memory:
+            return self
+        blocks = list(row_slices(self.n_rows, self.count * self.width, self.device, FEWEST_ROWS))
+        if len(blocks) == 1:
+            return HeldColumns(self.read(blocks[0]))
+        values = self.factor.new_empty(self.count, self.n_rows, self.width).mT
+        for rows in blocks:
+            values[..., rows] = self.read(rows)
+        return HeldColumns(values)
+
+    def select(self, index: Tensor) -> Columns:
+        """Return the chosen columns, in memory if they are affordable there."""
+        if index.shape[1] == 1:
+            return self.streamed(index[:, 0]).held()
+        used = index.new_zeros(self.count, self.width).scatter_(1, index.flatten(1), 1)
+        used[:, 0] = 0
+        shared = self.streamed(positions(used[:, 1:] > 0)).held()
+        return ClassColumns(shared, used.cumsum(1).gather(1, index.flatten(1)).view_as(index))
+
+    def streamed(self, index: Tensor) -> "StreamedColumns":
+        """Return the columns at ``(G, m)``, to be read on each pass."""
+        place = (index[:, 1:] - 1).clamp_min(0)
+        factor = self.factor.gather(1, place) * (index[:, 1:] > 0)
+        features = place if self.features is None else self.features.gather(1, place)
+        return replace(self, mean=self.mean.gather(1, place), factor=factor, features=features)
+
+    def take(self, problems: Tensor) -> Columns:
+        """Return those problems' standardizations of the shared design."""
+        features = None if self.features is None else self.features[problems]
+        return replace(
+            self, mean=self.mean[problems], factor=self.factor[problems], features=features
+        )
+
+    def blocks(self, per_row: int) -> Blocks:
+        """Multiply with the raw rows where that is exact and cheap, else standardize blocks."""
+        p = self.design.n_features
+        sparse = self.design.products()
+        if sparse is not None:
+            yield slice(0, self.n_rows), _CentredProducts(sparse, self)
+        elif self.finite and self.count * self.width >= _COPIED_SHARE * p and self._near_zero:
+            per_row = per_row if self.design.in_memory else max(per_row, p // 4)
+            for rows in row_slices(self.n_rows, per_row, self.device, least=16):
+                raw = self.design.read(rows).to(self.factor.dtype)
+                yield rows, _CentredProducts(DenseProducts(raw), self)
+        else:
+            per_row = max(per_row, self.count * self.width)
+            for rows in row_slices(self.n_rows, per_row, self.device, least=16):
+                yield rows, DenseProducts(self.read(rows))
+
+    @cached_property
+    def _near_zero(self) -> bool:
+        return bool((self.mean * self.factor).abs().le(_NEAR_ZERO).all())
+
+    def for_many_passes(self) -> "StreamedColumns":
+        """Return the same columns on one copy of X, near zero and in the dtype to compute in.
+
+        All problems share the copy. None is made if X is like that already, or is not in memory.
+        X must be finite.
+        """
+        if not self.design.in_memory:
+            return replace(self, finite=True)
+        matrices = len(self.design.read(slice(0, 0)))
+        origin = None if self._near_zero else self.mean[:matrices].to(self.design.dtype)
+        mean = self.mean if origin is None else self.mean - origin
+        copy = self.design.shifted(origin, self.factor.dtype)
+        return StreamedColumns(copy, mean.to(self.factor.dtype), self.factor, finite=True)
+
+
+class _CentredProducts(Products):
+    """Products with raw rows. Centring and scaling are folded into the other factor."""
+
+    def __init__(self, raw: Products, columns: StreamedColumns) -> None:
+        self.raw = raw
+        self.n_features = columns.design.n_features
+        self.factor = columns.factor[:, None]
+        self.mean = columns.mean[:, None].to(self.factor)
+        self.features = None if columns.features is None else columns.features[:, None]
+
+    def times(self, B: Tensor) -> Tensor:
+        slopes = B[..., 1:] * self.factor
+        offset = B[..., :1] - (slopes * self.mean).sum(-1, keepdim=True)
+        if self.features is not None:
+            whole = B.new_zeros(*B.shape[:2], self.n_features)
+            slopes = whole.scatter_add_(2, self.features.expand_as(slopes), slopes)
+        return self.raw.times(slopes).contiguous().add_(offset)
+
+    def transpose_times(self, E: Tensor) -> Tensor:
+        raw = self.raw.transpose_times(E)
+        if self.features is not None:
+            raw = raw.gather(2, self.features.expand(-1, E.shape[1], -1))
+        total = E.sum(-1, keepdim=True)
+        centred = raw.addcmul_(total, self.mean, value=-1)
+        return torch.cat([total, centred.mul_(self.factor)], -1)
+
+
+def standardized(
+    design: Design, mean: Tensor, scale: Tensor, dtype: torch.dtype
+) -> StreamedColumns:
+    """Return all columns under each problem's ``mean`` and ``scale``, both of shape ``(G, p)``."""
+    factor = torch.where(scale > 0, 1 / scale, 0).to(dtype)
+    mean = mean.to(torch.promote_types(design.dtype, dtype))
+    return StreamedColumns(design, mean.to(design.device), factor.to(design.device))

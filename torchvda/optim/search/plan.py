@@ -1,0 +1,171 @@
+"""What the search will do. It depends on the data's shape and on k, never on the values."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torchvda.core.sparsity import Sparsity, Units
+from torchvda.optim.convex.metric import MOST_COLUMNS
+
+#: The sizes, beyond the kept units, at which the growing model is fitted.
+RUNGS = (0, 10, 20, 50, 100, 200, 500, 1000, 2000)
+#: How many units beyond k a warm start chooses among.
+_WARM_EXTRA = 20
+#: A stage compares at least this many columns, over all supports; fewer would save no time.
+_FEWEST_CANDIDATES = 100
+#: It compares this many units for each that it adds, as the best by gradient often repeat each
+#: other. Groups and per-class sets, whose Gram matrices cost more, get half as many.
+_CANDIDATES_PER_ADDED = 3
+#: This many refusals in a row end the exchanges.
+_PATIENCE = 4
+#: The largest rung with exchanges. In larger models a single unit matters too little.
+_LARGEST_EXCHANGED = 20
+#: Wide data with fewer samples gets no exchanges: a lower objective there is no lower error.
+_FEW_SAMPLES = 200
+#: Larger sizes are searched for only up to the number of samples. Beyond it any features fit.
+_ALWAYS_SEARCHED = 50
+
+# These bound the cost of a stage.
+#: The most columns in use whose products with all of X are taken.
+_SCHUR_COLUMNS = 256
+#: The most multiplications of one exchange.
+_EXCHANGE_WORK = 2e7
+#: The most supports that make exchanges. They are accepted or refused together.
+_EXCHANGING_SUPPORTS = 20
+#: The most entries of one problem's Gram matrices.
+_GRAM_ELEMENTS = 2**26
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One step of the search. It starts from a rough fit of ``rung`` units.
+
+    Attributes:
+        rung: The size of that fit.
+        candidates: How many more units are compared with each other.
+        screens_exactly: Whether they are picked by what they add to the fit, not by gradient alone.
+        pool: How many units the sizes are pruned from: twice those that the rung has chosen.
+        sizes: The sizes that are asked for and lie above the rung before, descending.
+        patience: How many exchanges in a row a size may be refused before it stops trying.
+        next_rung: The size to grow to, if another stage follows.
+    """
+
+    rung: int
+    candidates: int
+    screens_exactly: bool
+    pool: int
+    sizes: tuple[int, ...]
+    patience: int
+    next_rung: int | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The steps of a search. Problems with equal plans can be solved as one batch.
+
+    Attributes:
+        stages: The stages, in order.
+        projected: The sizes that are too large to search for, descending. One more step takes
+            them from the fit on all features.
+    """
+
+    stages: tuple[Stage, ...]
+    projected: tuple[int, ...]
+
+    def __len__(self) -> int:
+        """Return the number of steps."""
+        return len(self.stages) + bool(self.projected)
+
+
+def make_plan(sparsity: Sparsity, samples: float, q: int, sizes: Sequence[int]) -> Plan:
+    """Return the plan for some sizes. What it does for one size does not depend on the others."""
+    units, supports = sparsity.units, sparsity.supports(q)
+    rungs = _rungs(units, samples, supports)
+    # A model with all features needs no search.
+    top = min(rungs[-1], units.count - (not units.limited)) if rungs else -1
+    searched = [k for k in sizes if k <= top]
+    stages = []
+    for below, rung, above in zip([-1, *rungs], rungs, [*rungs[1:], None], strict=False):
+        if not searched or below >= searched[0]:
+            break
+        own = tuple(k for k in searched if below < k <= rung)
+        next_rung = above if rung < searched[0] else None
+        stages.append(_stage(units, samples, supports, rung, own, next_rung))
+    return Plan(tuple(stages), tuple(k for k in sizes if k > top))
+
+
+def warm_plan(sparsity: Sparsity, samples: float, q: int, k: int) -> Plan | None:
+    """Return the plan that improves a given model of size k, unless k is too large to search."""
+    if not make_plan(sparsity, samples, q, [k]).stages:
+        return None
+    units = sparsity.units
+    candidates = min(_FEWEST_CANDIDATES, units.count - k)
+    stage = Stage(
+        rung=k,
+        candidates=candidates,
+        screens_exactly=_screens_exactly(units, sparsity.supports(q), k, candidates),
+        pool=min(k + _WARM_EXTRA, units.count),
+        sizes=(k,),
+        patience=_PATIENCE,
+        next_rung=None,
+    )
+    return Plan((stage,), ())
+
+
+def _rungs(units: Units, samples: float, supports: int) -> list[int]:
+    """Return the rungs that are worth their cost."""
+    rungs = []
+    for step in RUNGS:
+        rung = min(units.n_kept + step, units.count)
+        columns = units.most_columns(rung + _candidates(units, supports, rung))
+        affordable = columns <= MOST_COLUMNS and supports * columns**2 <= _GRAM_ELEMENTS
+        if not affordable or rung - units.n_kept > max(samples, _ALWAYS_SEARCHED):
+            break
+        rungs.append(rung)
+        if rung == units.count:
+            break
+    return rungs
+
+
+def _stage(
+    units: Units,
+    samples: float,
+    supports: int,
+    rung: int,
+    sizes: tuple[int, ...],
+    next_rung: int | None,
+) -> Stage:
+    chosen = rung - units.n_kept
+    pool = min(rung + chosen, units.count)
+    candidates = _candidates(units, supports, rung)
+    exchanges = (
+        0 < chosen <= _LARGEST_EXCHANGED
+        and samples >= min(_FEW_SAMPLES, units.count)
+        and supports <= _EXCHANGING_SUPPORTS
+        and supports * units.most_columns(pool) ** 3 <= _EXCHANGE_WORK
+    )
+    return Stage(
+        rung=rung,
+        candidates=candidates,
+        screens_exactly=_screens_exactly(units, supports, rung, candidates),
+        pool=pool,
+        sizes=sizes,
+        patience=_PATIENCE if exchanges else 0,
+        next_rung=next_rung,
+    )
+
+
+def _candidates(units: Units, supports: int, rung: int) -> int:
+    """Return how many units are compared, to fill the rung's pool and to reach the next rung."""
+    chosen = rung - units.n_kept
+    next_step = next((step for step in RUNGS if step > chosen), 2 * chosen)
+    added = max(next_step - chosen, chosen)
+    width = len(units.kept) / units.count
+    per_added = _CANDIDATES_PER_ADDED / (1 if supports == width == 1 else 2)
+    wanted = max(_FEWEST_CANDIDATES / (width * supports**0.5), per_added * added)
+    return min(int(wanted), units.count - rung)
+
+
+def _screens_exactly(units: Units, supports: int, rung: int, candidates: int) -> bool:
+    """Tell whether Schur complements are affordable, and could change the candidates."""
+    affordable = supports * units.most_columns(rung) <= _SCHUR_COLUMNS
+    return affordable and rung > 0 and rung + candidates < units.count

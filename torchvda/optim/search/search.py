@@ -1,0 +1,114 @@
+"""The default solver: it grows a model from small, and prunes and exchanges near each size."""
+
+from collections.abc import Sequence
+
+from torchvda.core.design.columns import is_column, positions
+from torchvda.optim.problem import Problems
+from torchvda.optim.progress import Progress, describe_step
+from torchvda.optim.search.grow import (
+    entry_sizes,
+    fit_roughly,
+    gather_candidates,
+    inside,
+    refit_roughly,
+)
+from torchvda.optim.search.plan import Stage, make_plan, warm_plan
+from torchvda.optim.search.project import project
+from torchvda.optim.search.prune import finish, prune
+from torchvda.optim.solution import Fits
+
+
+class Search:
+    """Solves G problems at the given sizes, one stage of the plan a step.
+
+    The model grows through the same rungs whatever is asked for, and each size is found from the
+    rung at or above it. So a size gets the same features whichever other sizes are asked for.
+
+    Args:
+        problems: Problems that have the same plan.
+        sizes: The sizes to solve, descending.
+        start: Solutions at the only size asked for, to improve instead of growing anew.
+
+    Attributes:
+        iterate: The solutions that the next step starts from. In the end, those of the last size.
+        position: How many steps have been made.
+    """
+
+    def __init__(self, problems: Problems, sizes: Sequence[int], start: Fits | None = None) -> None:
+        self.problems = problems
+        self.sizes = tuple(sizes)
+        self.restart(start)
+
+    def restart(self, start: Fits | None) -> None:
+        """Go back to the first step."""
+        shape = self.problems.sparsity, min(self.problems.samples), len(self.problems.targets)
+        warm = None if start is None else warm_plan(*shape, self.sizes[0])
+        self.warm = warm is not None
+        self.plan = warm or make_plan(*shape, self.sizes)
+        self.iterate = start if self.warm else None
+        self.position = 0
+
+    @property
+    def max_steps(self) -> int:
+        """How many steps there are in all."""
+        return len(self.plan)
+
+    @property
+    def finished(self) -> bool:
+        """Whether every size is solved."""
+        return self.position == len(self.plan)
+
+    def counters(self) -> dict[str, int]:
+        """Return what :meth:`resume` needs beside the iterate."""
+        return {"position": self.position, "warm": self.warm}
+
+    def resume(self, iterate: Fits | None, counters: dict[str, int]) -> None:
+        """Go on from a saved step."""
+        self.restart(iterate if counters["warm"] else None)
+        self.iterate = iterate
+        self.position = counters["position"]
+
+    def progress(self) -> Progress:
+        """Describe the last step of the first problem. This costs a pass over X."""
+        assert self.iterate is not None
+        return describe_step(self.problems, self.iterate, self.sizes[-1])
+
+    def step(self) -> list[Fits]:
+        """Take the next step, and return the sizes that it solved."""
+        if self.position == len(self.plan.stages):
+            solved = list(project(self.problems, self.plan.projected))
+        elif self.warm:
+            solved = [self._improve(self.plan.stages[0])]
+        else:
+            solved = self._grow(self.plan.stages[self.position])
+        self.position += 1
+        if self.finished:
+            self.iterate = solved[-1].at(solved[-1].sizes[-1])
+        return solved
+
+    def _grow(self, stage: Stage) -> list[Fits]:
+        fit = self.iterate or _kept_only(self.problems)
+        pool = gather_candidates(self.problems, fit, stage)
+        largest = max(stage.pool if stage.sizes else 0, stage.next_rung or 0)
+        size = entry_sizes(pool, fit, largest)
+        if stage.next_rung is not None:
+            self.iterate = fit_roughly(pool.narrowed(size <= stage.next_rung)[0], stage.next_rung)
+        return list(prune(pool.narrowed(size <= stage.pool)[0], stage)) if stage.sizes else []
+
+    def _improve(self, stage: Stage) -> Fits:
+        """Refit the given features to the data as it is now, and exchange some."""
+        assert self.iterate is not None
+        fit = refit_roughly(self.problems, self.iterate)
+        pool = gather_candidates(self.problems, fit, stage)
+        pool, _ = pool.narrowed(entry_sizes(pool, fit, stage.pool) <= stage.pool)
+        return finish(pool, stage.sizes, inside(pool, fit)[:, None], stage.patience)
+
+
+def _kept_only(problems: Problems) -> Fits:
+    """Return zero coefficients on the units that are always kept."""
+    G, J, units = len(problems), problems.supports, problems.sparsity.units
+    kept = units.rank(units.kept.float()) < units.n_kept if units.n_kept else units.kept
+    index = positions(kept).expand(G, J, -1)
+    coef = problems.weights.new_zeros(G, 1, len(problems.targets), index.shape[2])
+    unknown = problems.weights.new_zeros(G, 1)
+    return Fits((units.n_kept,), index, coef, is_column(index)[:, None], unknown, unknown > 0)
