@@ -84,11 +84,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     from reproduction.page import publish, tables
 
     arguments = sys.argv[1:] if arguments is None else arguments
-    if {"-h", "--help"} & set(arguments):
-        print(_HELP)
-        return 0
+    settings = [argument for argument in arguments if argument not in ("-h", "--help")]
     try:
-        options, rows = _options(arguments), {row.name: row for row in ROWS}
+        options = _options(settings)
+        if len(settings) < len(arguments):
+            print(_HELP)
+            return 0
+        rows = {row.name: row for row in ROWS}
         with plain_warnings():
             for name in options.rows or ():
                 for variant in options.variants:

@@ -8,7 +8,7 @@ other line goes to bash. Three kinds of line cannot run as they stand, and are c
 - Lines for a GPU, several processes, a launcher or a data set that would be downloaded must compose
   as written. They are then run in this process, with those choices replaced; tests/cli starts the
   real processes.
-- The benchmark and the reproduction take hours: their settings must be accepted.
+- The benchmark and the reproduction take long. With ``--help`` they check their settings and stop.
 """
 
 import contextlib
