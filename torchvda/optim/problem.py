@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from torch import Tensor
 
 from torchvda.core.design.base import Design
@@ -48,6 +49,7 @@ class Problems:
         resolved: The standardizations, and the numbers that the settings stand for.
         vertices: The classes' vertices, shape ``(c, q)``.
         sparsity: What k counts.
+        only_scored: Whether the models serve only to count errors and features, as in resampling.
     """
 
     design: Design
@@ -59,6 +61,7 @@ class Problems:
     resolved: Resolved
     vertices: Tensor
     sparsity: Sparsity
+    only_scored: bool = False
 
     @cached_property
     def usable(self) -> Tensor:
@@ -79,6 +82,13 @@ class Problems:
     def total_rows(self) -> int:
         """The rows of all processes. Decisions that they must share go by this number."""
         return int(self.design.reduce(self.labels.new_tensor(self.design.n_rows)))
+
+    @property
+    def tolerance(self) -> float:
+        """The relative tolerance of the final fits. It does not affect which features they use."""
+        if self.weights.dtype == torch.float64:
+            return 1e-12
+        return 1e-3 if self.only_scored else 1e-5
 
     @property
     def n_features(self) -> int:

@@ -18,7 +18,7 @@ from torchvda.core.design.columns import Columns, HeldColumns
 from torchvda.core.precision import precise
 from torchvda.core.simplex import circumradius
 from torchvda.optim.convex.lbfgs import Stop, minimize
-from torchvda.optim.convex.metric import MOST_COLUMNS, masked_inverse, regularized
+from torchvda.optim.convex.metric import MOST_COLUMNS, inverses_by_size, regularized
 from torchvda.optim.convex.objective import Objective, Terms
 from torchvda.optim.defaults import LEAST_RIDGE
 from torchvda.optim.problem import Problems
@@ -36,9 +36,14 @@ _SHARE_OF_RIDGE = 0.01
 #: The fit stops when the log-likelihood of all rows can rise by less than this for each weight.
 #: Sampling error alone is worth 0.5.
 _SETTLED = {torch.float32: 5e-3, torch.float64: 1e-7}
+#: A model whose errors are only counted may stop this much earlier.
+_SCORED_SLACK = 4
 #: Fewer samples than this do not loosen that further, or a fit and a path would visibly differ.
 _FEW_SAMPLES = 300
 _MOST_ITERATIONS = 300
+#: Log odds are cut off here, clear of subnormal numbers, which are very slow.
+_FAR = 50
+
 #: In float32 the curvature is judged from this many rows for each column. Float64 takes all, so
 #: that repeated rows, or rows in other processes, lead through the very same iterates.
 _CURVATURE_ROWS = 40
@@ -84,8 +89,7 @@ class _Likelihood(Objective):
         # Powers of two are cheaper than those of e.
         scores = block.times(W / math.log(2)).unflatten(1, (self.S, self.q))
         top = scores.amax(2, keepdim=True)
-        # The floor keeps the result clear of subnormal numbers, which are very slow.
-        odds = scores.sub_(top).clamp_min_(-60).exp2_()
+        odds = scores.sub_(top).clamp_min_(-_FAR).exp2_()
         total = odds.sum(2, keepdim=True)
         gradient = odds.mul_(weights / total)
         return total.log_().add_(top, alpha=math.log(2)).mul_(weights).sum(-1), gradient
@@ -114,30 +118,56 @@ class _SharedLikelihood(_Likelihood):
         return (step - step.mean(1, keepdim=True)).view_as(gradient)
 
 
+class _LogOdds(_Likelihood):
+    """The same for two classes, with half of the work. The weights are the second score's.
+
+    The first score is minus the second.
+    """
+
+    def _block_loss(
+        self, block: Products, W: Tensor, targets: Tensor, weights: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return half of the weighted sum of ``log(1 + odds)``, and its gradient in the scores."""
+        log_odds = block.times(2 * W).unflatten(1, (self.S, 1))
+        chance = log_odds.clamp(-_FAR, _FAR).sigmoid_()
+        # For either sign of t, log(1 + exp(t)) is max(t, 0) - log(sigmoid(|t|)).
+        loss = log_odds.clamp_min_(0).sub_(torch.maximum(chance, 1 - chance).log_())
+        return loss.mul_(weights).sum(-1) / 2, chance.mul_(weights)
+
+
 def fit_readout(problems: Problems, fits: Fits) -> Tensor:
     """Return the weights ``(G, S, c, m)`` of the classes' scores on the solutions' columns."""
     centre = vertex_rule(problems, fits)
     G, S, c, m = centre.shape
     columns = problems.columns.select(fits.index)
-    classes = torch.arange(c, device=centre.device)
-    member = (problems.labels == classes[:, None]).to(centre.dtype)
-    sums = problems.design.reduce(columns.transpose_times(member * problems.weights[:, None]))
     samples = centre.new_tensor(problems.samples).view(G, 1, 1)
     varying = pad(problems.usable, (1, 0))[:, None].take_along_dim(fits.index, 2)
     features = (fits.active & varying[:, None]).sum(-1).amax(-1, keepdim=True).clamp_min(1)
     precision = _prior_precision(features, samples, problems.ridge)
+    start = centre * _confidence(problems, fits)
+    inverse = _inverse_metric(problems, columns, fits.active, start, precision)
 
-    kind = _Likelihood if fits.active.shape[2] > 1 else _SharedLikelihood
+    kind: type[_Likelihood] = _Likelihood
+    if fits.active.shape[2] == 1:
+        kind = _LogOdds if c == 2 else _SharedLikelihood
+    fitted = slice(1 if kind is _LogOdds else 0, c)
+    classes = torch.arange(c, device=centre.device)[fitted]
+    member = (problems.labels == classes[:, None]).to(centre.dtype)
+    sums = problems.design.reduce(columns.transpose_times(member * problems.weights[:, None]))
     owners = [g for g in range(G) for _ in range(S)]
     function = kind(replace(Terms.of(problems, columns), targets=member), owners)
-    function.centre = centre.reshape(G * S, 1, -1)
+    function.centre = centre[:, :, fitted].reshape(G * S, 1, -1)
     function.precision = precision.view(G * S, 1, 1)
     function.class_sums = sums.repeat_interleave(S, 0).view(G * S, 1, -1)
-    inverse = _inverse_metric(problems, columns, fits.active, centre, precision)
-    weights = c * (features + 1).clamp_max(c)
+
+    weights = len(classes) * (features + 1).clamp_max(c)
     settled = _SETTLED[centre.dtype] * weights / samples.clamp_min(_FEW_SAMPLES)
+    if problems.only_scored:
+        settled *= _SCORED_SLACK
     stop = Stop(_MOST_ITERATIONS, absolute=settled.view(G * S, 1, 1))
-    return minimize(function.with_inverse(inverse), function.centre, stop).x.view(G, S, c, m)
+    start = start[:, :, fitted].reshape(G * S, 1, -1)
+    W = minimize(function.with_inverse(inverse), start, stop).x.view(G, S, -1, m)
+    return torch.cat([-W, W], 2) if kind is _LogOdds else W
 
 
 def _prior_precision(features: Tensor, samples: Tensor, ridge: Tensor) -> Tensor:
@@ -147,14 +177,25 @@ def _prior_precision(features: Tensor, samples: Tensor, ridge: Tensor) -> Tensor
     return strength * features / (_FEATURES_PER_SAMPLE * samples) + _SHARE_OF_RIDGE * ridge
 
 
+def _confidence(problems: Problems, fits: Fits) -> Tensor:
+    """Return the share ``(G, S, 1, 1)`` of the vertex rule to start from; less for a poor fit.
+
+    It is the share that would be right if the classes were Gaussian in vertex space.
+    """
+    c, q = problems.vertices.shape
+    radius = circumradius(c, per_class=problems.sparsity.per_class)
+    unexplained = 2 * fits.objective[..., None, None] / (radius - problems.epsilon) ** 2
+    return (q / (_EDGE_SCORE * unexplained)).clamp_max(1)
+
+
 def _inverse_metric(
-    problems: Problems, columns: Columns, active: Tensor, centre: Tensor, precision: Tensor
+    problems: Problems, columns: Columns, active: Tensor, start: Tensor, precision: Tensor
 ) -> Tensor:
-    """Invert the Hessian's block for each class, or the mean of those, at the prior's centre.
+    """Invert the Hessian's block for each class, or the mean of those, at the start.
 
     The sizes of a batch share the Hessian of the middle one.
     """
-    _, S, c, m = centre.shape
+    _, S, c, m = start.shape
     samples = min(problems.samples)
     by_class = columns.supports > 1
     too_wide = m > min(max(samples, _CHEAP_METRIC_COLUMNS), MOST_COLUMNS)
@@ -162,10 +203,10 @@ def _inverse_metric(
         return active.flatten(0, 1)[:, :, None]
     weights = problems.weights[:, None]
     stride = problems.total_rows // (_CURVATURE_ROWS * m)
-    if stride > 1 and centre.dtype == torch.float32 and isinstance(columns, HeldColumns):
+    if stride > 1 and start.dtype == torch.float32 and isinstance(columns, HeldColumns):
         columns = HeldColumns(columns.values[..., ::stride].mT.contiguous().mT)
         weights = weights[..., ::stride] * stride
-    chance = columns.times(centre[:, S // 2]).softmax(1).clamp_min_(1e-12)
+    chance = columns.times(start[:, S // 2]).softmax(1).clamp_min_(1e-12)
     variance = chance * (1 - chance) * weights
     if by_class:
         gram = columns.gram(variance[:, None])
@@ -175,6 +216,6 @@ def _inverse_metric(
         gram = columns.gram(variance.mean(1)[:, None, None])
     gram = problems.design.reduce(gram)
     identity = torch.eye(m, dtype=precision.dtype, device=precision.device)
-    prior = precise(precision[..., None, None] * identity)
+    prior = precise(precision[:, S // 2, None, None, None] * identity)
     metric = regularized(gram, prior.new_zeros(())) + prior
-    return masked_inverse(metric, active).flatten(0, 1)
+    return inverses_by_size(metric, active).flatten(0, 1)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -147,6 +147,7 @@ def fit_batch(
     bandwidth: Sequence[Hyperparameter] | None = None,
     algorithm: Algorithm1 | None = None,
     readout: bool = True,
+    only_scored: bool = False,
 ) -> BatchFits:
     """Fit a path for each row of weights. It never warns; see ``converged``.
 
@@ -164,6 +165,7 @@ def fit_batch(
         bandwidth: Likewise.
         algorithm: Settings of Algorithm 1, which takes the problems one by one.
         readout: Whether to fit the softmax readouts.
+        only_scored: Whether the models will not be handed out, and may be a little less exact.
     """
     device = head.vertices.device
     with solver_mode(device):
@@ -183,6 +185,7 @@ def fit_batch(
             given = (epsilon, ridge, bandwidth)
             settings = [None if s is None else [s[g] for g in members] for s in given]
             problems, bases = head.make_problems(design, labels, weights[members], *settings)
+            problems = replace(problems, only_scored=only_scored)
             solutions = solve(problems, sizes, algorithm)
             readouts = [fit_readout(problems, fits) for fits in solutions] if readout else None
             parts.append(Part(members, problems.resolved, bases, solutions, readouts))

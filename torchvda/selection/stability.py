@@ -115,7 +115,14 @@ def stability_selection(
     def fit(problems: range) -> tuple[NDArray[np.bool_], int]:
         weights = [samples.fit_weights(half(g), head.num_classes, class_weight) for g in problems]
         fits = fit_batch(
-            head, design, samples.y, torch.stack(weights), sizes, algorithm=algorithm, readout=False
+            head,
+            design,
+            samples.y,
+            torch.stack(weights),
+            sizes,
+            algorithm=algorithm,
+            readout=False,
+            only_scored=True,
         )
         return fits.selected()[:, 0].cpu().numpy(), int((~fits.converged).sum())
 

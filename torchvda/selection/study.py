@@ -122,6 +122,7 @@ class Study:
             self.sizes,
             algorithm=self.algorithm,
             readout=head.readout == "softmax",
+            only_scored=True,
             **grids,
         )
         shares = [

@@ -18,11 +18,6 @@ _ROUNDS = 60
 _POLISHED = 1_000_000
 
 
-def final_tolerance(dtype: torch.dtype) -> float:
-    """Return the relative tolerance of a model that is handed to the user."""
-    return 1e-12 if dtype == torch.float64 else 1e-5
-
-
 def fit_support(
     objective: Objective,
     start: Tensor | Minimum,

@@ -7,6 +7,8 @@ from torchvda.core.precision import precise
 
 #: The most columns that get a Gram matrix.
 MOST_COLUMNS = 2048
+#: For fewer sizes than this, a shared factorization saves no time.
+_NESTED_SIZES = 3
 
 
 def regularized(gram: Tensor, ridge: Tensor) -> Tensor:
@@ -33,3 +35,19 @@ def masked_inverse(metric: Tensor, active: Tensor) -> Tensor:
     padded.diagonal(dim1=-2, dim2=-1).add_(1 - mask.squeeze(-2))
     root = inverse_root(padded).mul_(mask)
     return root.mT @ root
+
+
+def inverses_by_size(metric: Tensor, active: Tensor) -> Tensor:
+    """Invert metrics ``(G, 1, J, m, m)`` on the supports ``(G, S, J, m)`` of descending sizes.
+
+    Where each support holds the next, one factorization serves them all. With the columns in the
+    order in which they join, the root of a leading block is the leading block of the root.
+    """
+    active = active.to(metric.device)
+    if active.shape[1] < _NESTED_SIZES or (active[:, 1:] & ~active[:, :-1]).any():
+        return masked_inverse(metric, active)
+    order = active.sum(1, keepdim=True).argsort(dim=-1, descending=True, stable=True).unsqueeze(-2)
+    root = inverse_root(metric.take_along_dim(order, -1).take_along_dim(order.mT, -2))
+    root = root.take_along_dim(order.argsort(-1), -1)
+    leading = active.unsqueeze(-2).take_along_dim(order, -1)
+    return (root.mT * leading) @ root

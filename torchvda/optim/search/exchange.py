@@ -14,7 +14,7 @@ SEARCH_TOLERANCE = 3e-4
 #: An exchange must lower the objective by this share, and be expected to.
 _WORTHWHILE = 5e-4
 #: More trials than this were not seen to lower the objective any further.
-_MOST_TRIALS = 10
+_MOST_TRIALS = 7
 
 
 def exchange(pool: Pool, supports: Tensor, patience: int) -> tuple[Tensor, Minimum]:

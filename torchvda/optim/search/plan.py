@@ -12,9 +12,8 @@ RUNGS = (0, 10, 20, 50, 100, 200, 500, 1000, 2000)
 _WARM_EXTRA = 20
 #: A stage compares at least this many columns, over all supports; fewer would save no time.
 _FEWEST_CANDIDATES = 100
-#: It compares this many units for each that it adds, as the best by gradient often repeat each
-#: other. Groups and per-class sets, whose Gram matrices cost more, get half as many.
-_CANDIDATES_PER_ADDED = 3
+#: It compares this many units for each that it adds, as the most promising often repeat each other.
+_CANDIDATES_PER_ADDED = 2
 #: This many refusals in a row end the exchanges.
 _PATIENCE = 4
 #: The largest rung with exchanges. In larger models a single unit matters too little.
@@ -160,8 +159,7 @@ def _candidates(units: Units, supports: int, rung: int) -> int:
     next_step = next((step for step in RUNGS if step > chosen), 2 * chosen)
     added = max(next_step - chosen, chosen)
     width = len(units.kept) / units.count
-    per_added = _CANDIDATES_PER_ADDED / (1 if supports == width == 1 else 2)
-    wanted = max(_FEWEST_CANDIDATES / (width * supports**0.5), per_added * added)
+    wanted = max(_FEWEST_CANDIDATES / (width * supports**0.5), _CANDIDATES_PER_ADDED * added)
     return min(int(wanted), units.count - rung)
 
 

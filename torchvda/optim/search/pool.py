@@ -10,6 +10,7 @@ from torchvda.core.precision import like, precise
 from torchvda.core.sparsity import Groups, Rows
 from torchvda.optim.convex.exact import ROUGH_TOLERANCE, fit_support
 from torchvda.optim.convex.lbfgs import Minimum
+from torchvda.optim.convex.metric import inverses_by_size
 from torchvda.optim.convex.objective import Objective
 from torchvda.optim.problem import Problems
 from torchvda.optim.search.group_moves import GroupMoves
@@ -57,8 +58,8 @@ class Pool:
 
     def start(self, active: Tensor) -> tuple[Objective, Tensor, Tensor]:
         """Return the objectives on supports ``(G, S, J, m)``, the model's minima and inverses."""
-        model = Quadratic(self.model.metric[:, None], self.model.linear[:, None])
-        inverse, coef = model.minimum(active)
+        inverse = inverses_by_size(self.model.metric[:, None], active)
+        coef = self.model.linear[:, None] @ inverse
         inverse = inverse.flatten(0, 1)
         objective = Objective.of(self.problems, self.columns, active.shape[1]).with_inverse(inverse)
         return objective, like(coef.reshape(len(inverse), 1, -1), objective.ridge), inverse

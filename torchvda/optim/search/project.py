@@ -6,7 +6,6 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvda.core.design.columns import is_column, positions
-from torchvda.optim.convex.exact import final_tolerance
 from torchvda.optim.convex.large import fit_columns
 from torchvda.optim.problem import Problems
 from torchvda.optim.solution import Fits
@@ -37,7 +36,8 @@ def _fit(problems: Problems, k: int, supports: Tensor, polished: bool) -> Fits:
     """Fit the features marked in ``(G, J or 1, p)``, on columns that the supports share."""
     index = positions(supports.any(1, keepdim=True))
     active = pad(supports, (1, 0), value=True).take_along_dim(index, 2) & is_column(index)
-    tolerance = final_tolerance(problems.weights.dtype)
-    best = fit_columns(problems, problems.columns.select(index), active, tolerance, polished)
+    best = fit_columns(
+        problems, problems.columns.select(index), active, problems.tolerance, polished
+    )
     coef = best.x.view(len(problems), 1, -1, index.shape[2])
     return Fits((k,), index, coef, active[:, None], best.value[:, 0], best.finished[:, None])

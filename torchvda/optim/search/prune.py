@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from torch import Tensor
 
-from torchvda.optim.convex.exact import final_tolerance, fit_support, polish
+from torchvda.optim.convex.exact import fit_support, polish
 from torchvda.optim.search.exchange import exchange
 from torchvda.optim.search.plan import Stage
 from torchvda.optim.search.pool import Pool
@@ -46,7 +46,7 @@ def finish(pool: Pool, sizes: tuple[int, ...], active: Tensor, patience: int) ->
         coef = coef.take_along_dim(places.to(coef.device)[:, None, :, None], 4)
         start = (coef * active.to(coef.device)[:, :, :, None]).view_as(start)
     active = active.flatten(0, 1)
-    tolerance = final_tolerance(start.dtype)
+    tolerance = pool.problems.tolerance
     scale = None if rough is None else rough.scale
     best = fit_support(objective, start, active, tolerance, scale=scale, first=_FINAL_STEPS)
     if len(sizes) == 1:
