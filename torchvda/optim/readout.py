@@ -35,9 +35,9 @@ _WEAKEST = 0.01
 _SHARE_OF_RIDGE = 0.01
 #: The fit stops when the log-likelihood of all rows can rise by less than this for each weight.
 #: Sampling error alone is worth 0.5.
-_SETTLED = {torch.float32: 5e-3, torch.float64: 1e-7}
+_SETTLED = {torch.float32: 5e-4, torch.float64: 1e-7}
 #: A model whose errors are only counted may stop this much earlier.
-_SCORED_SLACK = 4
+_SCORED_SLACK = 20
 #: Fewer samples than this do not loosen that further, or a fit and a path would visibly differ.
 _FEW_SAMPLES = 300
 _MOST_ITERATIONS = 300
