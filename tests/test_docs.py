@@ -7,7 +7,7 @@ import pytest
 
 from tests.pages import BLOCK, ROOT, run_line, run_page
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -28,6 +28,9 @@ def test_links_lead_somewhere(page):
         "torchvda-train dataset=iris k=99",
         "torchvda-train dataset=iris k=2 trainer=tpu",
         "torchvda-train -m dataset=iris k=1,2 hydra/launcher=slurm hydra.launcher.queue=a",
+        "python scripts/reproduce.py nothing=1",
+        "python scripts/reproduce.py rows=[nothing]",
+        "python scripts/benchmark.py nothing=1",
         "make nothing",
         'pip install ".[nothing]"',
         "cat missing.csv",

@@ -19,6 +19,15 @@ def to_plain(model: nn.Module) -> nn.Module:
 
     Args:
         model: A fitted head, or a module that holds some.
+
+    Example:
+        >>> import torch
+        >>> from torchvda import SparseVDA, to_plain
+        >>> y = torch.arange(90) % 3
+        >>> X = torch.randn(90, 20) + 9 * torch.eye(20)[7] * y[:, None]
+        >>> plain = to_plain(SparseVDA(20, 3, k=1).fit(X, y))
+        >>> plain.index, plain.linear
+        (tensor([7]), Linear(in_features=1, out_features=3, bias=True))
     """
     heads = [module for module in model.modules() if isinstance(module, VDAModule)]
     if not heads:

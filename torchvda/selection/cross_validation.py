@@ -73,6 +73,16 @@ def cross_validate(
         replicates: The replicates to compute, best a contiguous range; by default all.
         checkpoint: A folder where each finished replicate is saved and looked for first.
         progress: Called with the paths finished and the paths in all.
+
+    Example:
+        >>> import torch
+        >>> from torchvda import SparseVDA, cross_validate
+        >>> from torchvda.data import make_folds
+        >>> y = torch.arange(90) % 3
+        >>> X = torch.randn(90, 20) + 9 * torch.eye(20)[7] * y[:, None]
+        >>> folds = make_folds(y.numpy(), n_folds=3, repeats=2, seed=0)
+        >>> cross_validate(SparseVDA(20, 3), X, y, folds, sizes=[0, 1, 5]).best.k
+        1
     """
     for name, value, allowed in (("criterion", criterion, CRITERIA), ("rule", rule, RULES)):
         if value not in allowed:

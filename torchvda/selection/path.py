@@ -87,6 +87,15 @@ def fit_path(
         sample_weight: One weight a row.
         class_weight: ``"balanced"`` or one weight a class.
         algorithm: Settings of the paper's Algorithm 1, to use it instead of the default solver.
+
+    Example:
+        >>> import torch
+        >>> from torchvda import SparseVDA, fit_path
+        >>> y = torch.arange(90) % 3
+        >>> X = torch.randn(90, 20) + 9 * torch.eye(20)[7] * y[:, None]
+        >>> path = fit_path(SparseVDA(20, 3), X, y, sizes=[1, 5])
+        >>> path.sizes, path.model(1).support
+        ((5, 1), tensor([7]))
     """
     design = as_design(X, head.vertices.device)
     weights = row_weights(y, head.num_classes, sample_weight, class_weight, design)

@@ -102,6 +102,15 @@ def stability_selection(
         algorithm: An ``Algorithm1``, or by default the tuned solver.
         memory: Bytes that one batch of fits may use.
         progress: Called with the fits finished and the fits in all.
+
+    Example:
+        >>> import torch
+        >>> from torchvda import SparseVDA, stability_selection
+        >>> y = torch.arange(90) % 3
+        >>> X = torch.randn(90, 20) + 9 * torch.eye(20)[7] * y[:, None]
+        >>> stable = stability_selection(SparseVDA(20, 3, k=1), X, y, subsamples=10)
+        >>> stable.selected(threshold=0.9).tolist()
+        [7]
     """
     if head.keeps_samples:
         raise InputError("stability selection chooses features, so it needs a linear model")

@@ -18,6 +18,11 @@ class ShardedDesign(Design):
     Args:
         X: The local rows, in any form that a fit accepts.
         device: Where to compute; by default where X is.
+
+    Example:
+        In each process of the group, with that process's own rows:
+
+        >>> head.fit(ShardedDesign(own_X), own_y)  # doctest: +SKIP
     """
 
     sharded = True

@@ -33,6 +33,13 @@ class Algorithm1:
         gradient_tol: The inner loop stops below this gradient norm.
         distance_tol: The outer loop stops below this distance from the sparsity set,
         progress_tol: or when the distance changes by less than this times one plus itself.
+
+    Example:
+        >>> from torchvda import Algorithm1, SparseVDA, fit_path
+        >>> y = torch.arange(90) % 3
+        >>> X = torch.randn(90, 20) + 9 * torch.eye(20)[7] * y[:, None]
+        >>> fit_path(SparseVDA(20, 3), X, y, [1], algorithm=Algorithm1(update="sd")).supports
+        (tensor([7]),)
     """
 
     update: str = "svd"
