@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 ARGS ?=
 
-.PHONY: example install lint format test benchmark reproduce wheel clean
+.PHONY: example install lint format test test-floors benchmark reproduce wheel clean
 
 example: install
 	$(BIN)/python scripts/train.py dataset=optdigits k=20 $(ARGS)
@@ -27,6 +27,16 @@ format: $(VENV)/.installed-dev
 test: lint
 	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+# The tests, on the oldest versions that pyproject.toml allows. The environment takes several GB,
+# so it is deleted afterwards.
+test-floors:
+	floors=$$(mktemp -d) && trap 'rm -rf "$$floors"' EXIT && \
+		$(PYTHON) -m venv "$$floors" && \
+		"$$floors/bin/python" scripts/floors.py > "$$floors/floors.txt" && \
+		"$$floors/bin/python" -m pip install --quiet --no-cache-dir \
+			--constraint "$$floors/floors.txt" --editable ".[dev]" && \
+		"$$floors/bin/python" -m pytest $(ARGS)
 
 benchmark: install $(PEERS)/.installed
 	$(BIN)/python scripts/benchmark.py $(ARGS)
