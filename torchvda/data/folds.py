@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
+from torchvda.selection.folds import Fold as Fold
 
-Rows = NDArray[np.int64]
-Fold = tuple[Rows, Rows]
+Integers = NDArray[np.int64]
 
 # One seed serves a whole run, so each use of it draws from a stream of its own.
 _STREAMS = ("folds", "split", "simulation")
@@ -50,6 +50,11 @@ def make_folds(
         fold_ids: One label a row, or one such column a replicate. These are then the folds,
             whatever ``n_folds`` and ``repeats`` say.
         classes: The labels of the class indices, for the warning.
+
+    Example:
+        >>> (replicate,) = make_folds([0, 0, 1, 1], n_folds=2, groups=["a", "b", "a", "b"])
+        >>> sorted(validation.tolist() for training, validation in replicate)
+        [[0, 2], [1, 3]]
     """
     y = np.asarray(y)
     units = None if groups is None else _codes(groups, len(y), "groups")
@@ -64,7 +69,7 @@ def make_folds(
     spread = np.bincount(y) if table is None else np.count_nonzero(table, axis=0)
     _warn_of_rare(spread, word, n_folds, classes)
 
-    def assign(rng: np.random.Generator) -> Rows:
+    def assign(rng: np.random.Generator) -> Integers:
         if table is not None:
             return _pack(table, np.full(n_folds, 1 / n_folds), rng)[units]
         # Dealing the classes one after another keeps both class counts and sizes within one row.
@@ -119,7 +124,7 @@ def rows_to_test(test_size: Any, n: int) -> int:
     )
 
 
-def _quotas(sizes: Rows, count: int, rng: np.random.Generator) -> Rows:
+def _quotas(sizes: Integers, count: int, rng: np.random.Generator) -> Integers:
     """Share ``count`` test rows among the classes, the largest shortfall first."""
     most, due = np.maximum(sizes - 1, 0), sizes * count / sizes.sum()
     if count > most.sum():
@@ -134,7 +139,7 @@ def _quotas(sizes: Rows, count: int, rng: np.random.Generator) -> Rows:
     return quotas
 
 
-def _test_groups(table: Rows, share: float, rng: np.random.Generator) -> NDArray[np.bool_]:
+def _test_groups(table: Integers, share: float, rng: np.random.Generator) -> NDArray[np.bool_]:
     """Return which groups to test on. None takes the last rows of a class with it."""
     tested = _pack(table, np.array([1 - share, share]), rng) == 1
     for label in np.flatnonzero(table.any(axis=0)):
@@ -151,7 +156,7 @@ def _test_groups(table: Rows, share: float, rng: np.random.Generator) -> NDArray
     return tested
 
 
-def _pack(table: Rows, shares: NDArray[np.float64], rng: np.random.Generator) -> Rows:
+def _pack(table: Integers, shares: NDArray[np.float64], rng: np.random.Generator) -> Integers:
     """Give each group to the part that most lacks its classes.
 
     Large groups go first, so that small ones can even things out. The order is blurred, or
@@ -169,17 +174,17 @@ def _pack(table: Rows, shares: NDArray[np.float64], rng: np.random.Generator) ->
     return part
 
 
-def _shuffled_by_class(y: Rows, rng: np.random.Generator) -> Rows:
+def _shuffled_by_class(y: Integers, rng: np.random.Generator) -> Integers:
     order = rng.permutation(len(y))
     return order[np.argsort(y[order], kind="stable")]
 
 
-def _class_counts(y: Rows, units: Rows) -> Rows:
+def _class_counts(y: Integers, units: Integers) -> Integers:
     shape = int(units.max()) + 1, int(y.max()) + 1
     return np.bincount(units * shape[1] + y, minlength=shape[0] * shape[1]).reshape(shape)
 
 
-def _codes(labels: Any, n: int, name: str) -> Rows:
+def _codes(labels: Any, n: int, name: str) -> Integers:
     labels = np.asarray(labels)
     if labels.shape != (n,):
         raise InputError(f"{name} must hold one label for each of {n} rows, got {labels.shape}")
@@ -187,7 +192,7 @@ def _codes(labels: Any, n: int, name: str) -> Rows:
     return np.unique(sortable, return_inverse=True)[1]
 
 
-def _own(labels: Any, n: int, units: Rows | None) -> Rows:
+def _own(labels: Any, n: int, units: Integers | None) -> Integers:
     part = _codes(labels, n, "fold_ids")
     if not part.any():
         raise InputError("the given folds put every training row in the same fold")
@@ -196,11 +201,11 @@ def _own(labels: Any, n: int, units: Rows | None) -> Rows:
     return part
 
 
-def _pairs(part: Rows) -> list[Fold]:
+def _pairs(part: Integers) -> list[Fold]:
     return [(np.flatnonzero(part != f), np.flatnonzero(part == f)) for f in range(part.max() + 1)]
 
 
-def _warn_of_rare(spread: Rows, word: str, n_folds: int, classes: Sequence[Any] | None) -> None:
+def _warn_of_rare(spread: Integers, word: str, n_folds: int, classes: Sequence[Any] | None) -> None:
     rare = [
         f"class {str(label if classes is None else classes[label])!r} has {count} training "
         f"{word}{'s' * (count > 1)}"

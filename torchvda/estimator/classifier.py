@@ -46,6 +46,13 @@ class VDAClassifier(BaseVDA):
         ridge_: The number that ``ridge`` stood for.
         bandwidth_: The number that ``bandwidth`` stood for. Kernel models only.
         head_: The fitted ``SparseVDA`` or ``KernelVDA``.
+
+    Example:
+        >>> from sklearn.datasets import load_wine
+        >>> X, y = load_wine(return_X_y=True)
+        >>> clf = VDAClassifier(k=3).fit(X, y)
+        >>> clf.transform(X).shape, clf.score(X, y) > 0.9
+        ((178, 3), True)
     """
 
     def __init__(

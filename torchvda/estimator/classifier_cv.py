@@ -1,17 +1,16 @@
 """The classifier that chooses k by repeated cross validation."""
 
-import warnings
 from numbers import Integral
 from typing import Any, Self
 
-import numpy as np
-from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold, check_cv
+from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
 from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import row_weights
+from torchvda.data.folds import make_folds
 from torchvda.estimator.base import BaseVDA, Training
 from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.folds import check_folds, fewest_training_rows
@@ -41,6 +40,13 @@ class VDAClassifierCV(BaseVDA):
         best_params_: k and the tuned settings, as arguments of ``VDAClassifier``.
         best_score_: One minus the chosen model's mean validation error.
         cv_result_: The ``CVResult``, with every fold's errors and kept features.
+
+    Example:
+        >>> from sklearn.datasets import load_wine
+        >>> X, y = load_wine(return_X_y=True)
+        >>> clf = VDAClassifierCV(ks=[1, 6]).fit(X, y)
+        >>> clf.k_, clf.best_score_ > 0.9
+        (6, True)
     """
 
     def __init__(
@@ -144,13 +150,11 @@ class VDAClassifierCV(BaseVDA):
             return [splits[start : start + count] for start in range(0, len(splits), count or 1)]
 
         count = whole_number("cv", 5 if self.cv is None else self.cv, 2)
-        for label, rows in zip(self.classes_.tolist(), np.bincount(data.y), strict=True):
-            if rows < count:
-                message = f"class {label!r} has {rows} rows, fewer than the {count} folds"
-                warnings.warn(f"{message}; some folds cannot validate it", stacklevel=3)
-        random_state = check_random_state(self.random_state)
-        kind = StratifiedKFold if groups is None else StratifiedGroupKFold
-        splitter = kind(count, shuffle=True, random_state=random_state)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The least populated class")
-            return [list(splitter.split(data.y, data.y, groups)) for _ in range(repeats)]
+        classes = self.classes_.tolist()
+        return make_folds(data.y, count, repeats, self._seed(), groups=groups, classes=classes)
+
+    def _seed(self) -> int:
+        """Return a number as it is, so that it gives the folds of the command's ``seed``."""
+        if isinstance(self.random_state, Integral):
+            return whole_number("random_state", self.random_state, 0)
+        return int(check_random_state(self.random_state).randint(2**31 - 1))
