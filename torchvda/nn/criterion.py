@@ -26,6 +26,11 @@ class VDALoss(nn.Module):
         reduction: ``"mean"``, ``"sum"``, or ``"none"`` for one loss a sample.
         device: Where to keep the vertices.
         dtype: Their dtype.
+
+    Example:
+        >>> criterion = VDALoss(num_classes=2, epsilon=0.5)  # The vertices are 1 and -1.
+        >>> criterion(torch.tensor([[0.8], [0.5]]), torch.tensor([0, 1]))
+        tensor(0.2500)
     """
 
     vertices: Tensor
@@ -69,12 +74,7 @@ class VDALoss(nn.Module):
         """
         self._check(coordinates, y, weight)
         dtype = torch.promote_types(coordinates.dtype, torch.float32)
-        # Unlike indexing, this refuses a negative label instead of counting from the end.
-        try:
-            targets = nn.functional.embedding(y.long(), self.vertices.to(dtype))
-        except IndexError:
-            last = len(self.vertices) - 1
-            raise InputError(f"y must hold class indices from 0 to {last}") from None
+        targets = self._targets(y.long()).to(dtype)
         excess, _ = excess_length(targets - coordinates.to(dtype), self.epsilon, -1)
         losses = excess.squeeze(-1).square() / 2
         if weight is not None:
@@ -87,6 +87,17 @@ class VDALoss(nn.Module):
             return losses.mean()
         # A batch that is all padding has no weight, and no loss.
         return losses.sum() / weight.sum().to(dtype).clamp_min(torch.finfo(dtype).tiny)
+
+    def _targets(self, y: Tensor) -> Tensor:
+        """Return the labels' vertices. On a GPU, a look-up out of range would end the process."""
+        last = len(self.vertices) - 1
+        valid = y.clamp(0, last)
+        wrong = valid != y
+        # A compiled graph cannot branch on values, so there a bad label makes the loss NaN.
+        if not (torch.compiler.is_compiling() or y.is_meta) and wrong.any():
+            raise InputError(f"y must hold class indices from 0 to {last}, got {int(y[wrong][0])}")
+        targets = nn.functional.embedding(valid, self.vertices.to(y.device))
+        return targets.masked_fill(wrong[..., None], torch.nan)
 
     def _check(self, coordinates: Tensor, y: Tensor, weight: Tensor | None) -> None:
         needed = (*y.shape, self.vertices.shape[1])
