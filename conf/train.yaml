@@ -5,6 +5,7 @@ defaults:
   - optimizer: tuned
   - selection: default
   - trainer: cpu
+  - logger: none
   - experiment: null
   # A log file or a copy of the config would be written before the run is known to succeed.
   - override hydra/job_logging: none

@@ -7,15 +7,17 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import torch
 from hydra import compose, initialize_config_dir
 
 from reproduction.paper import Row
-from torchvda.cli.choose import validate
 from torchvda.cli.command import CONF
-from torchvda.cli.head import build_algorithm, build_head
-from torchvda.cli.inputs import Inputs
-from torchvda.cli.settings import Settings, read_settings
+from torchvda.cli.train import read_config
 from torchvda.core.atomic import replacing
+from torchvda.data.datamodule import VDADataModule
+from torchvda.run.choose import validate
+from torchvda.run.config import RunConfig
+from torchvda.run.parts import build_data, build_head
 
 Record = dict[str, Any]
 
@@ -27,12 +29,12 @@ VARIANTS = {
 }
 
 
-def configured(overrides: Sequence[str]) -> tuple[Settings, Inputs, Any]:
+def configured(overrides: Sequence[str]) -> tuple[RunConfig, VDADataModule, Any]:
     """Return the settings, data and head that ``torchvda-train`` would use."""
     with initialize_config_dir(str(CONF), version_base="1.3"):
-        settings = read_settings(compose("train", list(overrides)))
-    data = Inputs(settings)
-    return settings, data, build_head(settings, data, "cpu")  # type: ignore[arg-type]
+        settings = read_config(compose("train", list(overrides)))
+    data = build_data(settings)
+    return settings, data, build_head(settings, data, torch.device("cpu"))
 
 
 def saved(folder: Path, row: Row, variant: str, seed: int = 0) -> Record | None:
@@ -55,8 +57,7 @@ def study(folder: Path, row: Row, variant: str, repeats: int, seed: int = 0) -> 
     choices += [override.format(paper=preset) for override in VARIANTS[variant]]
     settings, data, head = configured([*choices, f"selection.repeats={repeats}"])
     file, start = _file(folder, row, variant, seed), time.perf_counter()
-    options = {"algorithm": build_algorithm(settings)}
-    result = validate(settings, data, head, options, file.with_suffix(""))
+    result = validate(settings, data, head, file.with_suffix(""))
     assert data.test is not None
     record = {
         "repeats": repeats,

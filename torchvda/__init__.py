@@ -7,11 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from torchvda._compat import keep_old_paths
+from torchvda._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from torchvda.core.design.sharded import ShardedDesign as ShardedDesign
     from torchvda.core.errors import ConvergenceWarning as ConvergenceWarning
     from torchvda.core.errors import InputError as InputError
+    from torchvda.data.datamodule import VDADataModule as VDADataModule
     from torchvda.estimator import VDAClassifier as VDAClassifier
     from torchvda.estimator import VDAClassifierCV as VDAClassifierCV
     from torchvda.nn.criterion import VDALoss as VDALoss
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from torchvda.selection.path import fit_path as fit_path
     from torchvda.selection.stability import stability_selection as stability_selection
     from torchvda.serving.model import load as load
+    from torchvda.training.module import SparseClassifier as SparseClassifier
     from torchvda.training.refit import RefitHead as RefitHead
 
 _HOMES = {
@@ -35,9 +38,11 @@ _HOMES = {
     "ProximalDistance": "nn.proximal_distance",
     "RefitHead": "training.refit",
     "ShardedDesign": "core.design.sharded",
+    "SparseClassifier": "training.module",
     "SparseVDA": "nn.sparse_vda",
     "VDAClassifier": "estimator",
     "VDAClassifierCV": "estimator",
+    "VDADataModule": "data.datamodule",
     "VDALoss": "nn.criterion",
     "cross_validate": "selection.cross_validation",
     "fit_loader": "nn.loader",

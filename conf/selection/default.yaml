@@ -7,6 +7,7 @@ criterion: error # Or balanced.
 epsilons: null # Lists of values to tune together with k.
 ridges: null
 bandwidths: null
+validate: false # true also cross-validates a single k, for its validation error.
 memory_gb: null # What one batch of fits may use.
 jobs: 1 # Split the replicates across this many jobs ...
 job: 0 # ... of which this is the one, counted from 0.

@@ -3,9 +3,9 @@ import pytest
 import torch
 from safetensors.numpy import load_file
 
-from torchvda.cli import results
 from torchvda.cli import train as train_command
 from torchvda.data.tables import memory
+from torchvda.run import write
 
 
 def test_main_command(train):
@@ -139,7 +139,7 @@ def test_failed_run_leaves_the_earlier_output(train, monkeypatch):
     def disk_full(path, *_):
         raise OSError(28, "No space left on device", str(path))
 
-    monkeypatch.setattr(results, "write_table", disk_full)
+    monkeypatch.setattr(write, "write_table", disk_full)
     run = train("dataset=iris k=1", succeeds=False)
     assert "No space left" in run.err
     assert run.files() == before

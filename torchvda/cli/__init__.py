@@ -1,1 +1,1 @@
-"""What the commands do. Only this package knows Hydra."""
+"""The commands: Hydra's config in, an exit code out. Only this package knows Hydra."""

@@ -18,7 +18,9 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
+from torchvda._version import __version__
 from torchvda.core.errors import InputError
+from torchvda.report.text import escape_unencodable_output
 
 Task = Callable[[DictConfig], object]
 
@@ -26,7 +28,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # The wheel holds conf/ inside the package; a checkout has it beside the package.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _SWEEP = {"-m", "--multirun"}
-_EXTRAS = {"submitit": "slurm", "joblib": "joblib"}
+_EXTRAS = {"submitit": "slurm", "joblib": "joblib", "optuna": "optuna"}
 _EXPECTED = (InputError, HydraException, OmegaConfBaseException, OSError, MemoryError)
 
 
@@ -41,21 +43,26 @@ def run(
         arguments: The command line; by default the process's own.
         text: Keys whose values are file or column names, to be taken as typed.
     """
+    given = sys.argv[1:] if arguments is None else arguments
+    if "--version" in given:
+        print(f"torchvda {__version__}")
+        return 0
+    escape_unencodable_output()
     primary = CONF / config
     failures: list[BaseException] = []
 
     @functools.wraps(task)
-    def guarded(settings: DictConfig) -> None:
+    def guarded(settings: DictConfig) -> object:
         # Hydra would announce a failed job on a line of its own.
         try:
-            task(settings)
+            return task(settings)
         except _EXPECTED as error:
             failures.append(error)
+            return None
 
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     original = sys.argv
     try:
-        given = original[1:] if arguments is None else arguments
         sys.argv = [original[0], *_quote(given, {*text, "hydra.run.dir", "hydra.sweep.dir"})]
         job = task if _SWEEP & set(given) else guarded
         application = hydra.main(str(primary.parent), primary.name, version_base="1.3")(job)
@@ -132,8 +139,9 @@ def describe(error: BaseException) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
         for plugin, extra in _EXTRAS.items():
-            if group == "hydra/launcher" and name.startswith(plugin):
-                return f"this launcher needs torchvda's {extra!r} extra, which is not installed"
+            if group in ("hydra/launcher", "hydra/sweeper") and name.startswith(plugin):
+                kind = group.removeprefix("hydra/")
+                return f"this {kind} needs torchvda's {extra!r} extra, which is not installed"
         if group and error.options:
             return f"unknown {group} {name!r}; choose from {', '.join(error.options)}"
     if found := re.match(r"Could not override '(.+?)'\.\s+To append", text):

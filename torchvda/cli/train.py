@@ -3,16 +3,19 @@
 import contextlib
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from torchvda.cli import command
-from torchvda.cli.settings import read_settings
+from torchvda.cli.loggers import make_logger
 from torchvda.core.errors import InputError
+from torchvda.run.config import RunConfig
+from torchvda.run.parse import parse_config
 
 #: The data set's keys whose values are taken as typed.
 _NAMES = (
@@ -20,16 +23,32 @@ _NAMES = (
     "delimiter decimal thousands"
 )
 
+#: The sweeper that runs every combination and does not look at what a job returns.
+_GRID_SWEEPER = "hydra._internal.core_plugins.basic_sweeper.BasicSweeper"
 
-def train(config: DictConfig) -> None:
-    """Run one job, alone or as part of a sweep."""
+
+def read_config(composed: DictConfig, stored: bool = False) -> RunConfig:
+    """Return what Hydra has composed as a checked config; see ``parse_config``."""
+    values: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+    return parse_config(values, stored)
+
+
+def train(composed: DictConfig) -> float | None:
+    """Run one job, alone or as part of a sweep.
+
+    Returns:
+        The validation error, or None if the job has not cross-validated. It is never the test
+        error, which a sweeper that minimizes it would spoil.
+    """
     hydra = HydraConfig.get()
     folder = Path(hydra.runtime.output_dir)
     try:
-        settings = read_settings(config)
+        config = read_config(composed, stored=hydra.job.config_name != "train")
+        if hydra.mode == RunMode.MULTIRUN and hydra.sweeper["_target_"] != _GRID_SWEEPER:
+            config = replace(config, selection=replace(config.selection, validate=True))
         with command.importing():
-            from torchvda.cli.job import start
-        start(settings, folder)
+            from torchvda.run.job import Job, start
+        return start(Job(config, folder, make_logger))
     except InputError as error:
         # A sweep carries on, and ends with only the first of its errors.
         if hydra.mode == RunMode.MULTIRUN:

@@ -1,6 +1,8 @@
 """Keep names and labels from a user's file as text, wherever they are shown."""
 
+import io
 import re
+import sys
 import unicodedata
 
 # Controls, surrogates, and line and paragraph separators.
@@ -27,6 +29,21 @@ def terminal_text(value: object, width: int | None = None) -> str:
         tail = (width - 1) // 3
         text = f"{text[: width - 1 - tail]}…{text[len(text) - tail :]}"
     return text
+
+
+def escape_unencodable_output() -> None:
+    r"""Make standard output spell out what its encoding lacks, as in ``\u0394``, and not fail.
+
+    On Windows, output that is redirected to a file has an encoding such as cp1252.
+    """
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def show(text: str) -> None:
+    """Print text at once, also in a process that a launcher has started."""
+    escape_unencodable_output()
+    print(text, flush=True)
 
 
 def plot_text(value: object, width: int | None = 24) -> str:

@@ -1,17 +1,15 @@
 """One fit under a quiet ``Trainer``, and its errors."""
 
-from collections.abc import Iterator
-from typing import Any
-
-import numpy as np
 from lightning import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import Logger
 
+from torchvda.data.batches import OneBatch
+from torchvda.data.datamodule import VDADataModule
 from torchvda.training.checkpoint import AtomicCheckpointIO, Resumable
-from torchvda.training.hardware import Hardware, quiet_lightning
-from torchvda.training.module import Scores, SparseClassifier
+from torchvda.training.hardware import Hardware, quiet_lightning, rank
+from torchvda.training.module import SparseClassifier
 from torchvda.training.progress import Report, progress_bar
-
-_BLOCK_ROWS = 1 << 16
+from torchvda.training.scores import Scores
 
 
 class _Steps(Callback):
@@ -27,14 +25,16 @@ class _Steps(Callback):
         self.report(len(pl_module.history), pl_module.solver.max_steps)
 
 
-def _trainer(hardware: Hardware, callbacks: list[Callback]) -> Trainer:
+def _trainer(
+    hardware: Hardware, callbacks: list[Callback], logger: Logger | None = None
+) -> Trainer:
     arguments = hardware.trainer_arguments()
     arguments["plugins"].append(AtomicCheckpointIO())
     return Trainer(
         **arguments,
         callbacks=callbacks,
         max_epochs=-1,
-        logger=False,
+        logger=False if logger is None else logger,
         enable_checkpointing=False,
         enable_progress_bar=False,
         enable_model_summary=False,
@@ -45,32 +45,23 @@ def _trainer(hardware: Hardware, callbacks: list[Callback]) -> Trainer:
 
 
 def fit(
-    module: SparseClassifier, hardware: Hardware, resumable: Resumable, show_progress: bool = True
+    module: SparseClassifier,
+    data: VDADataModule,
+    hardware: Hardware,
+    resumable: Resumable,
+    logger: Logger | None = None,
 ) -> int:
-    """Fit the module's head, and return how many steps came from a checkpoint."""
-    with quiet_lightning(), progress_bar("Fitting", "step", show_progress) as report:
+    """Fit the module on the data, and return how many steps came from a checkpoint."""
+    with quiet_lightning(), progress_bar("Fitting", "step", shown=rank() == 0) as report:
         counter = _Steps(report)
-        trainer = _trainer(hardware, [counter, resumable])
-        trainer.fit(module, ckpt_path=resumable.find(trainer), weights_only=True)
+        trainer = _trainer(hardware, [counter, resumable], logger)
+        trainer.fit(module, datamodule=data, ckpt_path=resumable.find(trainer), weights_only=True)
     return len(module.history) - counter.taken
 
 
-def score(module: SparseClassifier, hardware: Hardware, X: Any, y: Any, weight: Any) -> Scores:
-    """Return the fitted head's errors on some rows; under several processes, on all of theirs."""
+def score(module: SparseClassifier, loader: OneBatch, hardware: Hardware) -> Scores:
+    """Return the fitted module's errors on some rows; under several processes, on all of theirs."""
     with quiet_lightning():
-        _trainer(hardware, []).test(module, _Blocks(X, y, weight), verbose=False)
+        _trainer(hardware, []).test(module, loader, verbose=False)
     assert module.scores is not None
     return module.scores
-
-
-class _Blocks:
-    """Rows in blocks, so that memory-mapped and sparse data is never copied whole."""
-
-    def __init__(self, X: Any, y: Any, weight: Any) -> None:
-        self.X, self.y, self.weight = X, y, weight
-
-    def __iter__(self) -> Iterator[tuple[Any, Any, Any]]:
-        for start in range(0, len(self.y), _BLOCK_ROWS):
-            rows = slice(start, start + _BLOCK_ROWS)
-            weight = None if self.weight is None else np.array(self.weight[rows])
-            yield self.X[rows], np.array(self.y[rows]), weight

@@ -14,17 +14,13 @@ from typing import Any, Literal
 import torch
 import torch.distributed as dist
 from lightning import Fabric
-from lightning.fabric.plugins.environments import (
-    ClusterEnvironment,
-    LightningEnvironment,
-    SLURMEnvironment,
-    TorchElasticEnvironment,
-)
+from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.strategies import DDPStrategy as FabricProcesses
 from lightning.pytorch.strategies import DDPStrategy
 from torch.multiprocessing.spawn import ProcessExitedException, ProcessRaisedException
 
 from torchvda.core.errors import InputError
+from torchvda.training.cluster import cluster_environment, started_processes
 
 
 @dataclass(frozen=True)
@@ -76,16 +72,9 @@ class Hardware:
             "accelerator": self.accelerator,
             "devices": self.devices,
             "num_nodes": self.num_nodes,
-            "strategy": _RowShards() if self.sharded else "auto",
-            "plugins": [_environment() if self.sharded else LightningEnvironment()],
+            "strategy": DDPStrategy() if self.sharded else "auto",
+            "plugins": [cluster_environment() if self.sharded else LightningEnvironment()],
         }
-
-
-class _RowShards(DDPStrategy):
-    """Lightning's processes without the DDP wrapper: the solver does its own all-reduces."""
-
-    def configure_ddp(self) -> None:
-        """Leave the module bare; the wrapper refuses one that has nothing to train."""
 
 
 class _QuietProcesses(FabricProcesses):
@@ -95,22 +84,6 @@ class _QuietProcesses(FabricProcesses):
         """Join the group without a banner."""
         with quiet_lightning():
             super().setup_environment()
-
-
-def _environment() -> ClusterEnvironment:
-    if TorchElasticEnvironment.detect():
-        return TorchElasticEnvironment()
-    # Detection advises srun wherever that is installed, so it waits for a sign of several tasks.
-    if int(os.environ.get("SLURM_NTASKS", "1")) > 1 and SLURMEnvironment.detect():
-        # Requeueing belongs to the launcher, and resuming to our own checkpoints.
-        return SLURMEnvironment(auto_requeue=False)
-    return LightningEnvironment()
-
-
-def started_processes() -> int:
-    """Return how many processes torchrun or SLURM has started for this one command."""
-    environment = _environment()
-    return 1 if isinstance(environment, LightningEnvironment) else environment.world_size()
 
 
 def rank() -> int:
@@ -141,13 +114,14 @@ def launch(work: Callable[[], object], hardware: Hardware) -> None:
     Lightning starts the processes unless torchrun or SLURM already has. It stops them all as
     soon as one fails. ``work`` must be picklable.
     """
-    environment = _environment()
+    environment = cluster_environment()
     external = environment.creates_processes_externally
     wanted = hardware.devices * hardware.num_nodes
     if (external or hardware.num_nodes > 1) and started_processes() != wanted:
         raise InputError(
             f"trainer.devices x trainer.num_nodes is {wanted}, but torchrun or SLURM started "
-            f"{started_processes()} of this command; they must be equal"
+            f"{started_processes()} of this command; they must be equal (in a batch script, put "
+            "srun before the command)"
         )
     # Lightning's default would run the whole command line again, and with it a whole sweep.
     strategy = _QuietProcesses(

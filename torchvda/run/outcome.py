@@ -1,20 +1,36 @@
 """Everything that a run has computed, before it is written down."""
 
-import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from torchvda.cli.inputs import Inputs
-from torchvda.cli.settings import Settings
+from torchvda.data.datamodule import VDADataModule
 from torchvda.nn.base import Description, FitSummary, VDAModule
 from torchvda.optim.progress import Progress
-from torchvda.selection.path import Path
+from torchvda.run.config import RunConfig
 from torchvda.selection.result import CVResult
 from torchvda.selection.stability import StabilityResult
-from torchvda.training.module import Scores
+from torchvda.training.checkpoint import Resumable
+from torchvda.training.scores import Scores
+
+
+@dataclass(frozen=True, eq=False)
+class PathModel:
+    """One size of a path.
+
+    Attributes:
+        k: The size.
+        objective: Its risk plus the ridge penalty.
+        support: The columns in use.
+        weights: The norm of the standardized coefficients of each.
+    """
+
+    k: int
+    objective: float
+    support: NDArray[np.int64]
+    weights: NDArray[np.floating]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,28 +38,35 @@ class Outcome:
     """A finished run.
 
     Attributes:
-        settings: What was asked for.
+        config: What was asked for.
         data: The rows and their names.
-        head: The final model, on the CPU.
+        head: The final model, on the CPU, for rows in the data's own units.
         history: The steps of its fit.
+        resumed_steps: How many of them came from a checkpoint.
+        checkpoint: That of the fit, to be discarded once the results are safe.
         fit_seconds: The time that the fit took in this process.
         scores: Its errors on ``"train"`` and, if there are any, ``"test"`` rows.
         validation: The cross validation that chose it.
         stability: Stability selection at its k.
         path: Models of other sizes at its settings.
-        notes: What the user should know.
     """
 
-    settings: Settings
-    data: Inputs
+    config: RunConfig
+    data: VDADataModule
     head: VDAModule
     history: list[Progress]
+    resumed_steps: int
+    checkpoint: Resumable
     fit_seconds: float
     scores: dict[str, Scores]
     validation: CVResult | None
     stability: StabilityResult | None
-    path: Path | None
-    notes: list[str]
+    path: list[PathModel] | None
+
+    @property
+    def validation_error(self) -> float | None:
+        """The mean error of cross validation at the chosen settings, under its criterion."""
+        return None if self.validation is None else float(self.validation.best.validation_error)
 
     @property
     def summary(self) -> FitSummary:
@@ -62,19 +85,19 @@ class Outcome:
         return self.head.keeps_samples
 
     @cached_property
-    def raw_head(self) -> VDAModule:
-        """The model for rows in the data's own units, not standardized by the DataModule."""
-        return self.data.restore(copy.deepcopy(self.head))
-
-    @cached_property
     def description(self) -> Description:
-        """The coefficients of ``raw_head``."""
-        return self.raw_head.describe()
+        """The coefficients of ``head``."""
+        return self.head.describe()
 
     @cached_property
     def columns(self) -> list[str]:
         """The names of what the model could choose from: columns, or training samples."""
-        return self.data.sample_names() if self.kernel else self.data.columns
+        if not self.kernel:
+            return self.data.columns
+        ids = self.data.dataset.ids_train
+        if ids is None:
+            return [f"row {number + 1}" for number in range(len(self.data.dataset.y_train))]
+        return [str(name) for name in ids]
 
     @property
     def features(self) -> list[str]:

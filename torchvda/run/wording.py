@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from torchvda.cli.outcome import Outcome
+from torchvda._version import __version__
 from torchvda.report.run import Errors, Feature, RunReport
+from torchvda.run.outcome import Outcome
 
 
-def run_report(outcome: Outcome, folder: Path, files: list[str]) -> RunReport:
+def run_report(outcome: Outcome, notes: list[str], folder: Path, files: list[str]) -> RunReport:
     """Return the run as plain data for the terminal and the page."""
     data, here = outcome.data, Path.cwd()
     plots = sum(name.endswith(".png") for name in files)
@@ -25,8 +26,8 @@ def run_report(outcome: Outcome, folder: Path, files: list[str]) -> RunReport:
         ],
         unit="training samples" if outcome.kernel else "features",
         facts=_facts(outcome),
-        notes=outcome.notes,
-        settings=outcome.settings,
+        notes=notes,
+        settings={"version": __version__, **outcome.config.to_dict()},
         credit=data.dataset.credit,
         folder=str(folder.relative_to(here) if folder.is_relative_to(here) else folder),
         files=[name for name in files if not name.endswith(".png")] + [f"{plots} plots"][:plots],
@@ -74,7 +75,7 @@ def _facts(outcome: Outcome) -> dict[str, str]:
                 f"from {sizes.low:.0f} to {sizes.high:.0f}"
             )
     if (stability := outcome.stability) is not None:
-        threshold = outcome.settings["selection"]["threshold"]
+        threshold = outcome.config.selection.threshold
         stable = outcome.named(stability.selected(threshold))
         facts["Stability"] = (
             f"{len(stable)} kept in at least {threshold:.0%} of {stability.subsamples} random "

@@ -8,15 +8,15 @@ from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Any
 
-from torchvda.cli.folder import write_table
 from torchvda.core.atomic import staging
 from torchvda.report.summary import aligned
 from torchvda.report.text import plot_text, terminal_text
+from torchvda.run.config import RunConfig
+from torchvda.run.folder import Record, write_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Record = dict[str, Any]
 _RESULTS = ("k", "readout", "train_error", "test_error", "objective", "converged", "fit_seconds")
 _SHOWN_RUNS = 40
 
@@ -61,7 +61,12 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 def _varied(records: list[Record]) -> list[dict[str, str]]:
     """Return, for each run, the settings that are not the same in all runs."""
+    # The runs of an earlier release lack some keys, and ran as with their defaults.
+    defaults = dict(_flat(RunConfig(dataset={}).to_dict()))
+    shared = {key: defaults[key] for key in defaults if not key.startswith("model.")}
     flat = [dict(_flat(record["settings"])) for record in records]
+    for settings in flat:
+        settings.update({key: value for key, value in shared.items() if key not in settings})
     for settings, record in zip(flat, records, strict=True):
         settings["dataset.name"] = record["dataset"]
         if all(run.get("dataset.seed", run["seed"]) == run["seed"] for run in flat):

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchvda.cli.outcome import Outcome
+from torchvda.data.standardization import dense
 from torchvda.report import plots as draw
 from torchvda.report.run import READOUT_NAMES
+from torchvda.run.outcome import Outcome
 
 Plots = Iterator[tuple[str, Callable[[Any], object]]]
 
@@ -47,17 +48,20 @@ def _selection(outcome: Outcome) -> Plots:
                 yield "best_k", partial(draw.plot_best_k, best=best, chosen=k)
         yield "selection_frequencies", partial(bars, frequencies=outcome.frequencies)
     if outcome.stability is not None:
-        threshold = outcome.settings["selection"]["threshold"]
+        threshold = outcome.config.selection.threshold
         bars = partial(bars, frequencies=outcome.stability.frequencies, threshold=threshold)
         yield "stability", partial(bars, title="Stability selection")
     if path is not None:
-        norms = np.stack([path.coefficients(size).norm(dim=1).cpu().numpy() for size in path.sizes])
-        lines = partial(draw.plot_coefficient_path, sizes=path.sizes, coefficients=norms)
+        norms = np.zeros((len(path), len(outcome.columns)), np.float32)
+        for row, model in zip(norms, path, strict=True):
+            row[model.support] = model.weights
+        sizes = [model.k for model in path]
+        lines = partial(draw.plot_coefficient_path, sizes=sizes, coefficients=norms)
         yield "coefficient_path", partial(lines, names=outcome.columns, chosen=k)
 
 
 def _model(outcome: Outcome) -> Plots:
-    data, head, classes = outcome.data, outcome.raw_head, outcome.data.classes
+    data, head, classes = outcome.data, outcome.head, outcome.data.classes
     subset = "test" if "test" in outcome.scores else "train"
     rule = f"{READOUT_NAMES[head.readout]} readout"
     matrix, title = outcome.scores[subset].confusion, f"Confusion on the {subset} rows, {rule}"
@@ -67,7 +71,7 @@ def _model(outcome: Outcome) -> Plots:
     count = min(len(rows.y), _POINTS, max(_DENSE_VALUES // len(data.columns), 1))
     picked = np.sort(np.random.default_rng(0).choice(len(rows.y), count, replace=False))
     sample, y = rows.X[picked], np.asarray(rows.y[picked])
-    X = np.array(sample.toarray() if hasattr(sample, "toarray") else sample, dtype=float)
+    X = np.array(dense(sample), dtype=float)
     if data.mean is not None and data.scale is not None:
         X = X * data.scale + data.mean
     with torch.no_grad():

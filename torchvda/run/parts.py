@@ -1,0 +1,82 @@
+"""The objects that a config describes: the hardware, the data, the head and the fit's options."""
+
+from dataclasses import asdict
+from typing import TypedDict
+
+import torch
+
+from torchvda.core.types import ClassWeights
+from torchvda.data import load_dataset
+from torchvda.data.datamodule import VDADataModule
+from torchvda.data.tables.memory import require_memory
+from torchvda.nn.base import VDAModule
+from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.run.config import RunConfig, TrainerConfig
+from torchvda.training.hardware import Hardware
+from torchvda.training.heads import make_head, weights_by_index
+
+#: A kernel fit holds its matrix about this many times over.
+_KERNEL_COPIES = 2.5
+
+
+class FitOptions(TypedDict):
+    """The keyword arguments that every fit of a run takes."""
+
+    class_weight: ClassWeights
+    algorithm: Algorithm1 | None
+
+
+def build_hardware(trainer: TrainerConfig) -> Hardware:
+    """Return the devices that the config asks for."""
+    # Lightning's own "auto" would pick MPS on a Mac, which cannot shard rows.
+    aliases = {"auto": "cuda" if torch.cuda.is_available() else "cpu", "gpu": "cuda"}
+    return Hardware(
+        aliases.get(trainer.accelerator, trainer.accelerator),
+        trainer.devices,
+        trainer.num_nodes,
+        trainer.timeout_seconds,
+        trainer.start_method,
+    )
+
+
+def build_data(config: RunConfig) -> VDADataModule:
+    """Return the DataModule, set up for this process."""
+    data = VDADataModule(
+        load_dataset(**config.dataset),
+        n_folds=config.selection.folds,
+        repeats=config.selection.repeats,
+        seed=config.seed,
+        dtype=getattr(torch, config.trainer.dtype),
+    )
+    data.setup()
+    return data
+
+
+def build_head(config: RunConfig, data: VDADataModule, device: torch.device) -> VDAModule:
+    """Return the unfitted head. Its k is open unless the config gives one number."""
+    head = make_head(
+        config.model.name,
+        data.features,
+        len(data.classes),
+        k=config.k if isinstance(config.k, int) else None,
+        epsilon=config.epsilon,
+        ridge=config.ridge,
+        readout=config.readout,
+        device=device,
+        dtype=data.dtype,
+        **config.model.head_settings(),
+    )
+    if head.keeps_samples and device.type == "cpu":
+        # The system would grant the kernel matrix and its copies, and kill the job later.
+        n = len(data.train.y)
+        size = _KERNEL_COPIES * n * min(n, head.settings()["max_candidates"]) * data.dtype.itemsize
+        require_memory(f"a kernel model of {n:,} rows", size, "lower model.max_candidates")
+    return head
+
+
+def fit_options(config: RunConfig, data: VDADataModule) -> FitOptions:
+    """Return the class weights by index, and the paper's algorithm if it is asked for."""
+    settings = asdict(config.optimizer)
+    algorithm = None if settings.pop("name") == "tuned" else Algorithm1(**settings)
+    class_weight = weights_by_index(config.class_weight, data.classes)
+    return FitOptions(class_weight=class_weight, algorithm=algorithm)

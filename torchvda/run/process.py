@@ -1,0 +1,56 @@
+"""What a run changes about its process while it computes."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from torchvda.core.errors import InputError, is_out_of_memory
+
+
+@contextmanager
+def threads(count: int | None) -> Iterator[None]:
+    """Use this many threads; by default those that SLURM grants, or torch's own number."""
+    # joblib, torchrun and Lightning divide the cores through OMP_NUM_THREADS; SLURM does not.
+    granted = None if "OMP_NUM_THREADS" in os.environ else os.environ.get("SLURM_CPUS_PER_TASK")
+    wanted = count or granted
+    if wanted is None:
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(int(wanted))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Collect warnings, each once, for the summary and the report."""
+    notes: list[str] = []
+
+    def keep(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in notes:
+            notes.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = keep
+        yield notes
+
+
+@contextmanager
+def memory_errors() -> Iterator[None]:
+    """Turn a failed allocation, on any device, into advice."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not is_out_of_memory(error):
+            raise
+        raise InputError(
+            "out of memory; use a memory-mapped or sparse file, fewer model.max_candidates, "
+            "or trainer=distributed"
+        ) from error

@@ -1,0 +1,90 @@
+"""The last stage of a run: its folder, and its logger."""
+
+from pathlib import Path
+
+import yaml
+from lightning.pytorch.loggers import Logger
+
+from torchvda._version import __version__
+from torchvda.core.atomic import replacing
+from torchvda.data.datamodule import VDADataModule
+from torchvda.report.page import html_report
+from torchvda.report.render import render
+from torchvda.report.run import RunReport
+from torchvda.report.text import terminal_text
+from torchvda.run import figures
+from torchvda.run.config import RunConfig
+from torchvda.run.csv_files import csv_files
+from torchvda.run.folder import METRICS, MODEL, PART, new_results, write_record, write_table
+from torchvda.run.metrics import logged_metrics, run_metrics
+from torchvda.run.outcome import Outcome
+from torchvda.run.wording import run_report
+from torchvda.selection.digest import digest
+from torchvda.selection.result import CVResult
+from torchvda.serving.model import save_model
+
+
+def write(outcome: Outcome, warned: list[str], folder: Path, logger: Logger | None) -> RunReport:
+    """Write every file of the run, or none, and return what there is to say about it.
+
+    Args:
+        outcome: The run.
+        warned: The warnings that were given while it was computed.
+        folder: Where its files go.
+        logger: Gets the settings and the final figures, once the files are safe.
+    """
+    notes = [*outcome.data.dataset.notes, *warned]
+    if outcome.resumed_steps:
+        notes.append(f"resumed from a checkpoint after step {outcome.resumed_steps}")
+    report = _write_files(outcome, notes, folder)
+    outcome.checkpoint.discard()
+    if logger is not None:
+        logger.log_hyperparams({"version": __version__, **outcome.config.to_dict()})
+        logger.log_metrics(logged_metrics(outcome), step=len(outcome.history))
+        logger.save()
+        logger.finalize("success")
+    return report
+
+
+def _write_files(outcome: Outcome, notes: list[str], folder: Path) -> RunReport:
+    data, settings, has_page = outcome.data, outcome.config.to_dict(), outcome.config.report
+    images = {name: render(draw) for name, draw in figures.plots(outcome)} if has_page else {}
+    tables = dict(csv_files(outcome))
+    files = [MODEL, METRICS, *tables, *(["report.html"] if has_page else []), "config.yaml"]
+    files += [f"{name}.png" for name in images]
+    report = run_report(outcome, notes, folder, files)
+    record = {**run_metrics(outcome), "notes": notes, "settings": settings, "files": files}
+    with new_results(folder) as stage:
+        save_model(stage / MODEL, outcome.head, data.columns, data.classes, data.dataset.encoder)
+        write_record(stage / METRICS, record)
+        for name, table in tables.items():
+            write_table(stage / name, table.header, table.rows)
+        for name, image in images.items():
+            (stage / f"{name}.png").write_bytes(image)
+        if has_page:
+            (stage / "report.html").write_text(html_report(report, images), encoding="utf-8")
+        text = f"# torchvda {__version__}\n{yaml.safe_dump(settings, sort_keys=False)}"
+        (stage / "config.yaml").write_text(text, encoding="utf-8")
+    return report
+
+
+def write_part(config: RunConfig, data: VDADataModule, validation: CVResult, folder: Path) -> str:
+    """Record that a job has finished its share of the replicates, and return a line to say so."""
+    part = {
+        "study": validation.study,
+        "data": data_digest(data),
+        "working_directory": str(Path.cwd()),
+        "settings": config.to_dict(),
+    }
+    with replacing(folder / PART) as partial:
+        write_record(partial, part)
+    first, last = validation.replicates[0], validation.replicates[-1]
+    return (
+        f"Replicates {first} to {last} of {validation.total_replicates} are in "
+        f"{terminal_text(folder)}; torchvda-gather merges them"
+    )
+
+
+def data_digest(data: VDADataModule) -> str:
+    """Return what tells this job's rows and folds from any others."""
+    return digest(data.train, data.test, data.columns, data.classes, data.folds())

@@ -1,0 +1,148 @@
+"""Heads for a DataModule, from settings that use the data's own names; and heads in checkpoints."""
+
+import difflib
+import inspect
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchvda.core.errors import InputError
+from torchvda.core.types import ClassWeights
+from torchvda.nn.base import VDAModule
+from torchvda.nn.kernel_vda import KernelVDA
+from torchvda.nn.sparse_vda import SparseVDA
+
+MODELS: dict[str, type[VDAModule]] = {"linear": SparseVDA, "kernel": KernelVDA}
+#: Searching more names than this for a near match would take seconds.
+_SEARCHED_NAMES = 20_000
+
+
+def check_settings(model: str, settings: Mapping[str, Any]) -> None:
+    """Refuse a model that does not exist, and settings that its head does not take."""
+    if model not in MODELS:
+        raise InputError(f"model must be {' or '.join(map(repr, MODELS))}, got {model!r}")
+    from_data = "in_features", "num_classes", "device", "dtype"
+    known = [name for name in _arguments(model) if name not in from_data]
+    for name in settings:
+        if name not in known:
+            raise InputError(f"a {model} model has no setting {name!r}; it has {', '.join(known)}")
+
+
+def make_head(model: str, features: list[str], num_classes: int, **settings: Any) -> VDAModule:
+    """Return an unfitted head, for which the columns of a text feature count as one feature.
+
+    Args:
+        model: A key of ``MODELS``.
+        features: The feature that each column belongs to.
+        num_classes: The number of classes.
+        **settings: The head's arguments. ``keep`` may hold names of features, ``groups`` may map
+            the names of groups to those of their features, and ``k_per_group`` to their limits.
+    """
+    if "keep" in _arguments(model):
+        settings["keep"] = _columns(settings.get("keep"), features, "keep") or None
+        groups = settings.get("groups")
+        if groups is None or isinstance(groups, Mapping):
+            numbered = _number_groups(groups or {}, settings.get("k_per_group"), features)
+            settings["groups"], settings["k_per_group"] = numbered
+    return MODELS[model](len(features), num_classes, **settings)
+
+
+def weights_by_index(class_weight: ClassWeights, classes: list[Any]) -> ClassWeights:
+    """Turn weights by label into one weight a class; classes that are not named get 1."""
+    if not isinstance(class_weight, Mapping):
+        return class_weight
+    labels = [str(label) for label in classes]
+    weights = [1.0] * len(labels)
+    for label, weight in class_weight.items():
+        if str(label) not in labels:
+            raise _unknown("class_weight", "class", str(label), labels)
+        weights[labels.index(str(label))] = float(weight)
+    return weights
+
+
+def plain(value: Any) -> Any:
+    """Return a setting in Python's own types, which a checkpoint loads without running code."""
+    if isinstance(value, np.ndarray | np.generic | torch.Tensor):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {plain(key): plain(item) for key, item in value.items()}
+    if np.iterable(value) and not isinstance(value, str):
+        return [plain(item) for item in value]
+    return value
+
+
+def blueprint(head: VDAModule) -> dict[str, Any] | None:
+    """Return what :func:`rebuild` needs, or None if a setting is a function."""
+    settings = head.settings()
+    if any(map(callable, settings.values())):
+        return None
+    dtype = str(head.vertices.dtype).removeprefix("torch.")
+    return {"class": type(head).__name__, "settings": plain(settings), "dtype": dtype}
+
+
+def rebuild(saved: dict[str, Any] | None) -> VDAModule:
+    """Return an unfitted head like the one of a :func:`blueprint`. Nothing is imported for it."""
+    kinds = {kind.__name__: kind for kind in _subclasses(VDAModule)}
+    if saved is None or saved["class"] not in kinds:
+        raise InputError(
+            "this checkpoint cannot rebuild its head: pass one like it, as in "
+            "load_from_checkpoint(path, head=head)"
+        )
+    return kinds[saved["class"]](**saved["settings"], dtype=getattr(torch, saved["dtype"]))
+
+
+def _subclasses(kind: type[Any]) -> Iterator[type[VDAModule]]:
+    for child in kind.__subclasses__():
+        yield from _subclasses(child)
+        yield child
+
+
+def _arguments(model: str) -> list[str]:
+    return list(inspect.signature(MODELS[model]).parameters)
+
+
+def _columns(wanted: Any, features: list[str], setting: str) -> list[int]:
+    """Return the columns of features given by name, and the columns that are given by index."""
+    listed = wanted if isinstance(wanted, list) else [] if wanted is None else [wanted]
+    names = {name for name in listed if isinstance(name, str)}
+    if missing := names.difference(features):
+        raise _unknown(setting, "feature", min(missing), list(dict.fromkeys(features)))
+    named = [column for column, feature in enumerate(features) if feature in names]
+    return named + [index for index in listed if not isinstance(index, str)]
+
+
+def _number_groups(
+    named: Mapping[Any, Any], limit: Any, features: list[str]
+) -> tuple[list[int] | None, list[int] | None]:
+    """Return each column's group and each group's limit. A feature in no group is its own."""
+    if limit is not None and not named:
+        raise InputError("k_per_group needs groups")
+    owners = [("feature", feature) for feature in features]
+    for group, members in named.items():
+        for column in _columns(members, features, "groups"):
+            if owners[column][0] == "group":
+                raise InputError(f"groups has {features[column]!r} in two groups")
+            owners[column] = "group", str(group)
+    numbers = {owner: number for number, owner in enumerate(dict.fromkeys(owners))}
+    if len(numbers) == len(owners) and not named:
+        return None, None
+    groups = [numbers[owner] for owner in owners]
+    if limit is None:
+        return groups, None
+    limits = [len(owners)] * len(numbers)
+    by_group = limit if isinstance(limit, Mapping) else dict.fromkeys(named, limit)
+    for group, most in by_group.items():
+        if ("group", str(group)) not in numbers:
+            raise _unknown("k_per_group", "group", str(group), list(map(str, named)))
+        limits[numbers["group", str(group)]] = most
+    return groups, limits
+
+
+def _unknown(setting: str, kind: str, name: str, known: list[str]) -> InputError:
+    close = difflib.get_close_matches(name, known[:_SEARCHED_NAMES], n=3, cutoff=0.5) or known[:3]
+    return InputError(
+        f"{setting} names the {kind} {name!r}, which does not exist; "
+        f"the nearest: {', '.join(map(repr, close))}"
+    )

@@ -1,0 +1,73 @@
+"""Counting a head's mistakes, over batches and over processes."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+import torch.distributed as dist
+from numpy.typing import NDArray
+from torchmetrics.functional.classification import multiclass_confusion_matrix
+
+from torchvda.core.errors import InputError
+from torchvda.core.weights import class_indices, row_weights
+from torchvda.data.batches import Subset
+from torchvda.nn.base import READOUTS, VDAModule
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """How a fitted head does on a set of rows.
+
+    Attributes:
+        errors: The share of mistakes under each readout, with rows counted by their weights.
+        confusion: Counts of rows under the head's own readout, true classes down the side.
+    """
+
+    errors: dict[str, float]
+    confusion: NDArray[np.int64] = field(repr=False)
+
+    @property
+    def rows(self) -> int:
+        """The number of rows."""
+        return int(self.confusion.sum())
+
+    @property
+    def balanced_accuracy(self) -> float:
+        """The mean share of right answers over the classes that are present."""
+        totals = self.confusion.sum(axis=1)
+        return float(np.mean(self.confusion.diagonal()[totals > 0] / totals[totals > 0]))
+
+
+class Mistakes:
+    """Running sums for ``Scores``. They stay on the host, as MPS has no float64."""
+
+    def __init__(self, num_classes: int) -> None:
+        self.weight = 0.0
+        self.wrong = dict.fromkeys(READOUTS, 0.0)
+        self.confusion = np.zeros((num_classes, num_classes), dtype=np.int64)
+
+    def add(self, head: VDAModule, rows: Subset) -> None:
+        """Count the mistakes of both readouts on some rows."""
+        if rows.y is None:
+            raise InputError("a batch to score must be (X, y) or (X, y, weight)")
+        y = class_indices(rows.y, head.num_classes, torch.device("cpu"))
+        weights = row_weights(y, head.num_classes, rows.weight)
+        self.weight += float(weights.sum())
+        for readout in READOUTS:
+            predicted = head.predict(rows.X, readout).cpu()
+            self.wrong[readout] += float(weights[predicted != y].sum())
+            if readout == head.readout:
+                self.confusion += multiclass_confusion_matrix(
+                    predicted, y, head.num_classes, validate_args=False
+                ).numpy()
+
+    def scores(self, processes: int = 1) -> Scores:
+        """Return the outcome. With several processes, each must ask, and gets that of all."""
+        parts = [self] * processes
+        if processes > 1:
+            dist.all_gather_object(parts, self)
+        weight = sum(part.weight for part in parts)
+        if not weight:
+            raise InputError("there is nothing to score: no rows, or all weights are zero")
+        errors = {rule: sum(part.wrong[rule] for part in parts) / weight for rule in READOUTS}
+        return Scores(errors, np.sum([part.confusion for part in parts], axis=0))
