@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
-from torchvda.data.batches import OneBatch, Schema, Subset
+from torchvda.data.batches import Batch, OneBatch, Schema, Subset
 from torchvda.data.origin import Origin, as_dataset
 from torchvda.data.standardization import Standardization, check_finite, dense, is_in_memory
 from torchvda.nn.base import VDAModule
@@ -163,13 +164,14 @@ class VDADataModule(LightningDataModule):
         self.setup()
         return self._loaders["train"]
 
-    def val_dataloader(self) -> OneBatch | list[OneBatch]:
+    def val_dataloader(self) -> Iterable[Batch]:
         """Return the fold that is held out. The test rows never stand in for it."""
         self.setup()
         if self.validation is not None:
             return self._loaders["val"]
         if self.trainer is not None and self.trainer.state.fn == "fit":
-            return []
+            # Lightning would warn of a loader whose length is zero.
+            return iter(())
         warnings.warn(
             "no rows are held out for validation, so the training rows are scored; "
             "give the VDADataModule fold=0",

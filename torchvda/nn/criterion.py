@@ -55,7 +55,8 @@ class VDALoss(nn.Module):
         if reduction not in _REDUCTIONS:
             raise InputError(f"reduction must be 'mean', 'sum' or 'none', got {reduction!r}")
         # The data's shape matters only to "auto".
-        self.epsilon, self.reduction = resolve_epsilon(epsilon, c, per_class), reduction
+        self.epsilon = resolve_epsilon(epsilon, c, per_class)
+        self.reduction = reduction
         like = torch.zeros((), device=device, dtype=dtype)
         vertices = simplex_vertices(c, per_class=per_class).to(like.dtype).to(like.device)
         self.register_buffer("vertices", vertices, persistent=False)

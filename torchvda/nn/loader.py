@@ -46,6 +46,13 @@ def fit_loader(
 
     Returns:
         The head.
+
+    Example:
+        >>> from torchvda import SparseVDA
+        >>> y = torch.arange(30) % 3
+        >>> loader = [(torch.randn(30, 5) + y[:, None], y)]
+        >>> len(fit_loader(SparseVDA(8, 3, k=2), loader, nn.Linear(5, 8)).support)
+        2
     """
     limit = None if max_rows is None else whole_number("max_rows", max_rows, 1)
     parts, rows = [], 0

@@ -41,7 +41,9 @@ class Resumable(Callback):
     """
 
     def __init__(self, folder: Path, identify: Callable[[], str], seconds: float) -> None:
-        self.folder, self.identify, self.seconds = folder, identify, seconds
+        self.folder = folder
+        self.identify = identify
+        self.seconds = seconds
         self._saved_at = time.monotonic()
         self._on_sigterm = signal.getsignal(signal.SIGTERM)
         self._used = False

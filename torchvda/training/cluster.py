@@ -1,6 +1,7 @@
 """Who has started this process: torchrun, SLURM's srun, or nobody."""
 
 import os
+import signal
 
 from lightning.fabric.plugins.environments import (
     ClusterEnvironment,
@@ -25,7 +26,7 @@ class _Srun(SLURMEnvironment):
     def __init__(self) -> None:
         # Requeueing belongs to the launcher, and resuming to our own checkpoints.
         self.auto_requeue = False
-        self.requeue_signal = None
+        self.requeue_signal = signal.SIGUSR1
 
     def world_size(self) -> int:
         """Return the number of tasks that srun has started."""

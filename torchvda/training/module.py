@@ -12,7 +12,7 @@ from torch import Tensor
 from torchvda.core.design.sharded import ShardedDesign
 from torchvda.core.errors import ConvergenceWarning, InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
-from torchvda.data.batches import Schema, Subset
+from torchvda.data.batches import Batch, Schema, Subset
 from torchvda.data.standardization import restored
 from torchvda.nn.base import VDAModule
 from torchvda.nn.proximal_distance import ProximalDistance
@@ -190,19 +190,20 @@ class SparseClassifier(LightningModule):
         """Start counting mistakes."""
         self._require_head()
         self._mistakes = Mistakes(self.head.num_classes)
-        self._part = "test" if self.trainer.testing else "val"
+        self._part: str | None = None
 
     def validation_step(self, batch: Any, *_: Any) -> None:
         """Count the mistakes on a batch. Lightning's sanity check comes before there is a fit."""
-        if getattr(batch, "part", None) == "train":
-            self._part = "train"
-        if not self.trainer.sanity_checking:
-            for rows in blocks(batch, self.head, self.schema):
-                self._mistakes.add(self.head, rows)
+        if self.trainer.sanity_checking:
+            return
+        is_training_rows = isinstance(batch, Batch) and batch.part == "train"
+        self._part = "train" if is_training_rows else "test" if self.trainer.testing else "val"
+        for rows in blocks(batch, self.head, self.schema):
+            self._mistakes.add(self.head, rows)
 
     def on_validation_epoch_end(self) -> None:
         """Log the error and the balanced accuracy, under the name of the rows that were scored."""
-        if self.trainer.sanity_checking:
+        if self._part is None:
             return
         self.scores = self._mistakes.scores(self.trainer.world_size)
         error = self.scores.errors[self.head.readout]

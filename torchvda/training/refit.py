@@ -28,6 +28,13 @@ class RefitHead(Callback):
         unpack: As for ``fit_loader``.
         max_rows: As for ``fit_loader``.
         class_weight: As for ``fit_loader``.
+
+    Example:
+        >>> import torch
+        >>> from torchvda import SparseVDA
+        >>> backbone, head = torch.nn.Linear(5, 8), SparseVDA(8, 3, k=4)
+        >>> loader = [(torch.randn(30, 5), torch.arange(30) % 3)]
+        >>> trainer = Trainer(callbacks=[RefitHead(head, loader, backbone)], logger=False)
     """
 
     def __init__(
@@ -45,7 +52,9 @@ class RefitHead(Callback):
             raise InputError(f"head must be a SparseVDA or KernelVDA, got {type(head).__name__}")
         if isinstance(loader, Iterator):
             raise InputError("the loader is read at every refit, so it cannot be an iterator")
-        self._head, self._loader, self._backbone = head, loader, backbone
+        self._head = head
+        self._loader = loader
+        self._backbone = backbone
         self._every = whole_number("every_n_epochs", every_n_epochs, 1)
         self._options: dict[str, Any] = {
             "unpack": unpack,
