@@ -34,7 +34,15 @@ def assert_same_model(two, one):
 
 
 def test_two_processes_fit_the_model_of_one(train):
-    two = train(f"{FIT} trainer=distributed trainer.accelerator=cpu", report=True, folder="two")
+    two = train(
+        f"{FIT} trainer=distributed trainer.accelerator=cpu",
+        "logger=csv",
+        report=True,
+        folder="two",
+    )
+    assert [name for name in two.files() if name.endswith("metrics.csv")] == [
+        "logs/version_0/metrics.csv"
+    ]
     assert_same_model(two, train(FIT))
     assert two.out.count("Saved in") == 1
     assert two.err == ""
@@ -50,6 +58,27 @@ def test_torchrun(train, run_at, tmp_path):
     subprocess.run([*launcher, ROOT / "scripts/train.py", *arguments], check=True, timeout=300)
     (folder,) = tmp_path.glob("outputs/*/*")
     assert_same_model(run_at(folder), train(FIT))
+
+
+def test_srun_needs_no_tasks_per_node(train, run_at):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    step = {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2", "SLURM_STEP_ID": "0"}
+    step |= {"SLURM_NODEID": "0", "MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port)}
+    line = "dataset=zoo k=3 trainer.dtype=float64"
+    more = "trainer=distributed trainer.accelerator=cpu report=false hydra.run.dir=two"
+    command = [sys.executable, ROOT / "scripts/train.py", *line.split(), *more.split()]
+    tasks = [
+        subprocess.Popen(command, env={**os.environ, **step, "SLURM_PROCID": r, "SLURM_LOCALID": r})
+        for r in "01"
+    ]
+    try:
+        assert [task.wait(300) for task in tasks] == [0, 0]
+    finally:
+        for task in tasks:
+            task.kill()
+    assert_same_model(run_at("two"), train(line))
 
 
 def test_a_dead_process_fails_the_job_which_then_resumes(train, monkeypatch):

@@ -1,8 +1,14 @@
+import contextlib
+import io
+from importlib.metadata import version
+
 import numpy as np
 import pytest
 import torch
 from safetensors.numpy import load_file
 
+from torchvda import SparseClassifier, __version__
+from torchvda.cli import gather, predict
 from torchvda.cli import train as train_command
 from torchvda.data.tables import memory
 from torchvda.run import write
@@ -109,6 +115,16 @@ def test_no_formulas_in_tables(train, table):
         ("dataset=iris k=2 optimizer=paper_sd optimizer.rho_factor=x", "rho_factor"),
         ("dataset=file k=2", "dataset.path"),
         ("dataset=file dataset.path=none.csv dataset.target=y", "none.csv"),
+        ("dataset=iris +trainer.logger=true", "unknown setting 'trainer.logger'; use logger=csv"),
+        ("dataset=iris +kk=2", "unknown setting 'kk'"),
+        ("dataset=iris +selection.fold=2", "the settings there are folds, repeats"),
+        ("dataset=iris +model.degree=2", "unknown setting 'model.degree'"),
+        ("dataset=iris +optimizer.rho_factor=2", "unknown setting 'optimizer.rho_factor'"),
+        ("dataset=iris +dataset.colour=red", "no option 'colour'"),
+        ("dataset=iris +logger.name=a", "no logger._target_"),
+        ("dataset=iris logger._target_=no.Such", "not a class that can be imported"),
+        ("dataset=iris logger._target_=pathlib.Path", "not a logger"),
+        ("dataset=iris logger=csv +logger.colour=red", "cannot make the logger CSVLogger"),
         ("iris", "key=value"),
         pytest.param(
             "dataset=iris k=2 trainer=gpu",
@@ -143,6 +159,39 @@ def test_failed_run_leaves_the_earlier_output(train, monkeypatch):
     run = train("dataset=iris k=1", succeeds=False)
     assert "No space left" in run.err
     assert run.files() == before
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "DefaultCPUAllocator: not enough memory: you tried to allocate 9 bytes.",
+        "Invalid buffer size: 16.00 GB",
+        "CUDA out of memory. Tried to allocate 2.00 GiB",
+    ],
+)
+def test_every_systems_lack_of_memory_gets_advice(train, monkeypatch, text):
+    def fail(*_):
+        raise RuntimeError(text)
+
+    monkeypatch.setattr(SparseClassifier, "configure_optimizers", fail)
+    assert train("dataset=iris k=2", succeeds=False).err.startswith("error: out of memory; use")
+
+
+def test_a_name_that_the_output_cannot_encode_is_spelled_out(train, tmp_path, monkeypatch):
+    rows = "".join(f"{i % 2 + i / 100},{i % 2}\n" for i in range(20))
+    (tmp_path / "greek.csv").write_text(f"Δé,y\n{rows}", encoding="utf-8")
+    output = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    with contextlib.redirect_stdout(output):
+        run = train("dataset=file dataset.path=greek.csv dataset.target=y k=1 logger=csv")
+    assert "\\u0394é" in output.buffer.getvalue().decode("cp1252")
+    assert run.metrics["selected_features"] == ["Δé"]
+
+
+def test_the_version_is_ours_and_is_recorded(train, capfd):
+    for command in (train_command, predict, gather):
+        assert command.run(["--version"]) == 0
+        assert capfd.readouterr().out == f"torchvda {__version__}\n"
+    assert train("dataset=iris k=1").metrics["version"] == __version__ == version("torchvda")
 
 
 def test_help_lists_the_groups(capsys):

@@ -42,6 +42,12 @@ def test_the_gradient_at_a_vertex_is_zero_not_nan(dtype):
     assert loss.dtype == torch.float32 and z.grad.tolist() == [[0], [0]]
 
 
+def test_a_bad_label_makes_a_compiled_loss_nan():
+    criterion = torch.compile(VDALoss(3, 0.5, reduction="none"), backend="eager", fullgraph=True)
+    assert criterion(torch.zeros(3, 2), torch.tensor([-1, 2, 3])).isnan().tolist() == [1, 0, 1]
+    torch.compiler.reset()
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
