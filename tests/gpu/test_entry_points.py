@@ -87,15 +87,16 @@ def test_every_form_of_rows(gpu, kind, form, tmp_path):
 
 
 def test_a_memory_map_reaches_the_device_in_small_pieces(gpu, tmp_path, monkeypatch):
-    # Blocks as small as the CPU's stand for a file that is far larger than a GPU's block.
-    monkeypatch.setattr("torchvda.core.precision._GPU_BLOCK", 100_000, raising=False)
     y = np.arange(4000) % 3
     rows = np.random.default_rng(0).normal(size=(4000, 500)).astype(np.float32)
     rows[:, :3] += 4 * np.eye(3)[y]
     rows = mapped(rows, tmp_path)
-    head = SparseVDA(500, 3, 3, device=gpu.kind).fit(rows, y)
-    assert head.support.tolist() == [0, 1, 2]
-    assert 0 < gpu.largest_transfer < rows.nbytes / 4
+    head = SparseVDA(500, 3, 3, device=gpu.kind)
+    with monkeypatch.context() as patch:
+        # A small block stands for a file that is far larger than a GPU's block.
+        patch.setattr("torchvda.core.design.base.block_elements", lambda device: 25_000)
+        assert head.fit(rows, y).support.tolist() == [0, 1, 2]
+    assert 0 < gpu.largest_transfer < rows.nbytes / 10
 
     gpu.largest_transfer = 0
     head.predict(rows)

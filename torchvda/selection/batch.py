@@ -88,7 +88,7 @@ class BatchFits:
         """Return the features in use, ``(G, S, p)``; for a kernel the rows of X, ``(G, S, n)``."""
         masks = []
         for part in self.parts:
-            usable = (part.resolved.scale > 0).to(self.head.vertices.device)
+            usable = (part.resolved.scale > 0).to(part.solutions[0].index.device)
             mask = torch.cat([fits.selected(usable) for fits in part.solutions], 1)
             if part.bases is not None:
                 by_row = mask.new_zeros(*mask.shape[:2], self.n_rows)

@@ -59,7 +59,8 @@ class Path:
     def model(self, k: int) -> VDAModule:
         """Return a new head that holds the solution at k."""
         part, solution = self._fits.parts[0], self._at(k)
-        head = self._fits.head.with_k(k)
+        # The head that gave the settings may have moved to another device since.
+        head = self._fits.head.with_k(k, device=solution[0].coef.device)
         head.take_solution(part.resolved, part.bases, *solution)
         return head
 
