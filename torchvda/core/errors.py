@@ -9,7 +9,7 @@ class InputError(ValueError):
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit reached an iteration limit before its tolerance."""
+    """A fit reached an iteration limit before its tolerance, or its features have collapsed."""
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -14,6 +14,7 @@ from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.sparsity import Sparsity
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
+from torchvda.nn.collapse import LastFit
 from torchvda.nn.fitting import Fitting
 from torchvda.optim.defaults import Hyperparameter
 from torchvda.optim.problem import Problems, Resolved
@@ -79,7 +80,7 @@ class VDAModule(nn.Module, ABC):
     The rest of torchvda reaches a head through these members, and never asks for its type:
 
     - To fit: ``sparsity``, ``make_problems``, ``fitted_size``, ``last_solution``,
-      ``take_solution``.
+      ``take_solution``, ``last_fit``, ``varying_features``.
     - To report: ``keeps_samples``, ``is_fitted``, ``describe``, ``predict_scores``.
     - To store: ``to_file``, ``from_file``.
 
@@ -171,6 +172,16 @@ class VDAModule(nn.Module, ABC):
     def last_solution(self, problems: Problems, size: int) -> Fits | None:
         """Return the head's model as a start for the problems, if it can serve as one."""
         return None
+
+    def last_fit(self) -> LastFit | None:
+        """Return what a refit is compared with, if the head has been fitted."""
+        if not self.is_fitted:
+            return None
+        return LastFit(self.describe().inputs, None if self.summary is None else self.summary.risk)
+
+    def varying_features(self, problems: Problems, basis: Any) -> Tensor:
+        """Return which features vary in the rows of the first problem, shape ``(p,)``."""
+        return problems.usable[0]
 
     def with_k(self, k: int | None, **changes: Any) -> Self:
         """Return an unfitted head with another k, and other settings if they are given."""

@@ -11,6 +11,7 @@ from torchvda.core.design.wrap import as_design
 from torchvda.core.precision import solver_mode
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import class_indices, row_weights
+from torchvda.nn.collapse import LastFit, check_constant, check_risk
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved
 from torchvda.optim.readout import fit_readout
@@ -31,6 +32,10 @@ class Head(Protocol):
     def fitted_size(self, problems: Problems) -> int: ...
 
     def last_solution(self, problems: Problems, size: int) -> Fits | None: ...
+
+    def last_fit(self) -> LastFit | None: ...
+
+    def varying_features(self, problems: Problems, basis: Any) -> Tensor: ...
 
     def take_solution(
         self, resolved: Resolved, basis: Any, fits: Fits, readout: Tensor | None
@@ -53,6 +58,8 @@ class Fitting:
         self.head = head
         self.algorithm = algorithm
         self.device = head.vertices.device
+        self.warm_start = warm_start
+        self.last = head.last_fit()
         with solver_mode(self.device):
             design = as_design(X, self.device)
             labels = class_indices(y, head.num_classes, self.device)
@@ -81,6 +88,15 @@ class Fitting:
         self.head.take_solution(self.problems.resolved, self.basis, fits, readout)
         if self.solver.finished and not fits.converged.all():
             warn_unconverged(fits.sizes)
+        if self.solver.finished and self.last is not None:
+            self._check_collapse(self.last, fits)
+
+    def _check_collapse(self, last: LastFit, fits: Fits) -> None:
+        """Compare with the last fit. A cold fit may be of another task, with another risk."""
+        varies = self.head.varying_features(self.problems, self.basis)
+        if not check_constant(last, varies) and self.warm_start:
+            risk = fits.risk(fits.objective.new_tensor(self.problems.resolved.ridge))
+            check_risk(last, float(risk), self.problems)
 
     def fingerprint(self) -> tuple[str, Tensor]:
         """Return the settings as text, and sums that tell this data from other data.

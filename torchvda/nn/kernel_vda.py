@@ -15,6 +15,7 @@ from torchvda.core.kernels import Kernel, kernel_matrix
 from torchvda.core.simplex import simplex_vertices
 from torchvda.core.sparsity import Sparsity, make_sparsity
 from torchvda.nn.base import Description, VDAModule
+from torchvda.nn.drift import FAR, trains_backbone, without_drift
 from torchvda.nn.kernel_basis import KernelBasis, check_bandwidth, choose_basis, kernel_design
 from torchvda.nn.sparse_vda import SparseVDA
 from torchvda.optim.defaults import Hyperparameter
@@ -159,7 +160,20 @@ class KernelVDA(VDAModule):
         varies = self.scale > 0
         standard = torch.where(varies, (X - self.mean) / torch.where(varies, self.scale, 1), 0)
         standard = standard.to(self.centers.dtype)
+        if trains_backbone(self, X):
+            standard = without_drift(standard, self._far(standard.detach()))
         return kernel_matrix(self.kernel, standard, self.centers, self.width, self.degree)
+
+    def _far(self, standard: Tensor) -> Tensor:
+        """Return which rows lie where the fit had none.
+
+        A rare class can be far from the fit's mean too. But its rows are near each other or near
+        a kept sample, so distances are from the batch's mean, and must exceed the kept samples'.
+        """
+        center = standard.reshape(-1, self.in_features).mean(0)
+        squares = (standard - center).square().sum(-1)
+        beyond = (squares[..., None] > self.centers.square().sum(-1)).all(-1)
+        return beyond & (squares > FAR * (self.scale > 0).sum())
 
     def _scores(self, X: Tensor, readout: str) -> Tensor:
         with _full_precision(X):
@@ -182,6 +196,10 @@ class KernelVDA(VDAModule):
                 f"samples, got {self.k}"
             )
         return super().fitted_size(problems)
+
+    def varying_features(self, problems: Problems, basis: list[KernelBasis]) -> Tensor:
+        """Return which features vary; the problems know only the kernel's columns."""
+        return basis[0].scale > 0
 
     def make_problems(
         self,

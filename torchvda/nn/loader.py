@@ -12,6 +12,7 @@ from torchvda.core.design.sharded import ShardedDesign
 from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights
 from torchvda.nn.base import VDAModule
+from torchvda.nn.collapse import warn_collapsed
 
 Head = TypeVar("Head", bound=VDAModule)
 
@@ -68,6 +69,8 @@ def fit_loader(
         raise InputError("some of the loader's batches have weights and some do not")
     X, y, *weight = (torch.cat(column)[:limit] for column in zip(*parts, strict=True))
     parts.clear()
+    if backbone is not None and not sharded:
+        _check_alive(head, X)
     return head.fit(
         ShardedDesign(X) if sharded else X,
         y,
@@ -75,6 +78,13 @@ def fit_loader(
         class_weight=class_weight,
         warm_start=warm_start,
     )
+
+
+def _check_alive(head: VDAModule, X: Tensor) -> None:
+    """Warn if most of a backbone's features are constant, and too few are left for the head."""
+    needed = 1 if head.keeps_samples or head.k is None else min(head.k, head.in_features / 2)
+    if len(X) > 1 and (alive := int((X.amax(0) != X.amin(0)).sum())) < needed:
+        warn_collapsed(f"only {alive} of {head.in_features} vary")
 
 
 def _rows(head: VDAModule, backbone: Callable[[Any], Tensor] | None, batch: Any) -> list[Tensor]:

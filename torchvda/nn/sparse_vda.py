@@ -17,6 +17,7 @@ from torchvda.core.precision import like, precise, precise_device
 from torchvda.core.simplex import simplex_vertices
 from torchvda.core.sparsity import Sparsity, make_sparsity
 from torchvda.nn.base import Description, FitSummary, VDAModule, check_readout
+from torchvda.nn.drift import FAR, trains_backbone, without_drift
 from torchvda.nn.upgrade import upgrade_readout
 from torchvda.optim.defaults import Hyperparameter, parse_setting, resolve_epsilon
 from torchvda.optim.problem import Problems, Resolved, make_problems
@@ -26,6 +27,8 @@ from torchvda.optim.solution import Fits
 # The names of the tensors in a model file.
 _WHOLE = ("intercept", "vertices", "temperature", "readout_bias")
 _BY_FEATURE = ("coef", "mean", "scale")
+#: Vertices have the length one, so no class puts its rows this far from the origin.
+_BEYOND_VERTICES = 1.5
 
 
 def _plain(values: Any) -> Any:
@@ -156,8 +159,7 @@ class SparseVDA(VDAModule):
 
     def embed(self, X: Tensor) -> Tensor:
         """Return vertex coordinates ``(..., q)``. Features outside the support are not read."""
-        coef = self.coef.detach().index_select(0, self.gathered)
-        return linear(self._standardized(X), coef.T, self.intercept.detach())
+        return self._coordinates(self._standardized(X))
 
     def affine(self) -> tuple[Tensor, Tensor]:
         """Return the weight ``(c, p)`` and bias ``(c,)`` of the scores, in the input's units."""
@@ -183,7 +185,17 @@ class SparseVDA(VDAModule):
         self.check_width(X.shape[-1])
         index = self.gathered
         standard = (X.index_select(-1, index) - self.mean[index]) / self.scale[index]
-        return torch.where(self.selected[index], standard, 0).to(self.coef.dtype)
+        standard = torch.where(self.selected[index], standard, 0).to(self.coef.dtype)
+        if not trains_backbone(self, X):
+            return standard
+        # A rare class can be far from the mean too, but then it lands near its vertex.
+        far = standard.detach().square().sum(-1) > FAR * self.selected.sum()
+        beyond = self._coordinates(standard.detach()).norm(dim=-1) > _BEYOND_VERTICES
+        return without_drift(standard, far & beyond)
+
+    def _coordinates(self, standard: Tensor) -> Tensor:
+        coef = self.coef.detach().index_select(0, self.gathered)
+        return linear(standard, coef.T, self.intercept.detach())
 
     def _rule(self, readout: str) -> tuple[Tensor, Tensor]:
         """Return the scores' weight ``(c, p)`` on standardized features, and their bias."""
