@@ -8,7 +8,8 @@ import pytest
 import torch
 
 from torchvda import InputError, KernelVDA, SparseVDA, cross_validate
-from torchvda.data import download, load_dataset, sources
+from torchvda.data import load_dataset
+from torchvda.data.named import download, sources
 
 
 def rows(X):

@@ -5,8 +5,7 @@ from typing import Any
 
 from torchvda.core.errors import InputError
 from torchvda.data.dataset import Dataset
-from torchvda.data.named import NAMED, load_named
-from torchvda.data.simulations import SIMULATIONS, simulate
+from torchvda.data.named import NAMED, SIMULATIONS, load_named, simulate
 
 NAMES = (*NAMED, *SIMULATIONS, "file")
 

@@ -8,8 +8,8 @@ import numpy as np
 from torchvda.core.errors import InputError
 from torchvda.data.dataset import Dataset
 from torchvda.data.folds import Fold, split_rows
+from torchvda.data.named.sources import EXTERNAL, Published, read_external, read_shipped
 from torchvda.data.options import refuse_unknown
-from torchvda.data.sources import EXTERNAL, Table, read_external, read_shipped
 
 SPLITS = ("auto", "original", "stratified", "shuffled", "paper")
 
@@ -82,17 +82,17 @@ def load_named(
     named, external = NAMED[name], name in EXTERNAL
     refuse_unknown(name, source, ["split", "test_size", "seed", *["folder", "download"] * external])
     kind = _kind(name, split, test_size)
-    table = read_external(name, **source) if external else read_shipped(name)
-    (train, test), words = _split(table, named, kind, test_size, seed)
+    published = read_external(name, **source) if external else read_shipped(name)
+    (train, test), words = _split(published, named, kind, test_size, seed)
     tested = len(test) > 0
     return Dataset(
         name=name,
-        X_train=table.X[train],
-        y_train=table.y[train],
-        classes=table.classes,
-        feature_names=table.feature_names,
-        X_test=table.X[test] if tested else None,
-        y_test=table.y[test] if tested else None,
+        X_train=published.X[train],
+        y_train=published.y[train],
+        classes=published.classes,
+        feature_names=published.feature_names,
+        X_test=published.X[test] if tested else None,
+        y_test=published.y[test] if tested else None,
         ids_train=train + 1,
         ids_test=test + 1 if tested else None,
         n_folds=named.n_folds,
@@ -116,13 +116,13 @@ def _kind(name: str, split: str, test_size: float | None) -> str:
 
 
 def _split(
-    table: Table, named: Named, kind: str, test_size: float | None, seed: int
+    published: Published, named: Named, kind: str, test_size: float | None, seed: int
 ) -> tuple[Fold, str]:
     if kind == "original":
-        train, test = np.split(np.arange(len(table.y)), [-named.test_rows])
+        train, test = np.split(np.arange(len(published.y)), [-named.test_rows])
         return (train, test), f"original, by {named.original}"
     size = named.test_rows if test_size is None else test_size
-    train, test = split_rows(table.y, size, seed, stratify=kind == "stratified")
+    train, test = split_rows(published.y, size, seed, stratify=kind == "stratified")
     if not len(test):
         return (train, test), "no test rows"
     mixed = f", mixing {named.original}s" if named.original else ""

@@ -15,14 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
-from torchvda.data.download import Remote, locate
+from torchvda.data.named.download import Remote, locate
 
-_SHIPPED = files("torchvda.data") / "shipped"
+_SHIPPED = files("torchvda.data.named") / "shipped"
 _Arrays = tuple[NDArray[np.float64], NDArray[Any]]
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Published:
     """All rows of a data set, in the publishers' order."""
 
     X: NDArray[np.float64]
@@ -129,19 +129,19 @@ EXTERNAL = {
 }
 
 
-def read_shipped(name: str) -> Table:
+def read_shipped(name: str) -> Published:
     """Read a data set from inside the package."""
     with (_SHIPPED / f"{name}.csv.gz").open("rb") as file:
         (X, labels), names = _read_csv(file)
     if np.char.isdigit(labels).all():
         labels = labels.astype(int)
     classes, y = np.unique(labels, return_inverse=True)
-    return Table(X, y.astype(np.int64), classes.tolist(), names)
+    return Published(X, y.astype(np.int64), classes.tolist(), names)
 
 
 def read_external(
     name: str, folder: str | os.PathLike[str] | None = None, download: bool = True
-) -> Table:
+) -> Published:
     """Read a data set from the data folder or the cache, which a download fills if need be."""
     source = EXTERNAL[name]
     path = locate(name, source.remote, folder, download)
@@ -161,7 +161,7 @@ def read_external(
         names = (_SHIPPED / "har_features.txt").read_text("utf-8").split()
     else:
         names = [f"gene_{column + 1}" for column in range(X.shape[1])]
-    return Table(X, y.astype(np.int64), list(source.labels.values()), names)
+    return Published(X, y.astype(np.int64), list(source.labels.values()), names)
 
 
 def _read(path: Path, source: External) -> _Arrays:
