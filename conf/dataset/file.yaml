@@ -8,6 +8,7 @@ seed: ${seed}
 
 id: null
 group: null # Rows of one group stay on the same side of every split.
+group_pattern: null # A regular expression that picks the group out of that column, or the id.
 weight: null
 fold: null # Your own folds.
 ignore: []
@@ -26,4 +27,6 @@ delimiter: null
 decimal: null
 thousands: null
 header: null
+skip_rows: null # Rows under the header that are not data, such as units.
 sheet: null
+layer: null # Of an h5ad file: X, raw, or a layer's name.

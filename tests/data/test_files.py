@@ -11,8 +11,11 @@ from sklearn.datasets import dump_svmlight_file
 
 from torchvda import InputError
 from torchvda.data import load_dataset
-from torchvda.data.encoder import Encoder, Tally
-from torchvda.data.tables import Reading, Rows, memory, source
+from torchvda.data.tables import memory, source
+from torchvda.data.tables.encoder import Encoder
+from torchvda.data.tables.formats import delimited
+from torchvda.data.tables.prediction import NewFile
+from torchvda.data.tables.tally import Tally
 
 N = 24
 FRAME = pd.DataFrame(
@@ -220,6 +223,7 @@ def test_a_large_table_is_spooled_in_chunks(load, monkeypatch, form):
     expected = load(FORMS[form], test_size=0.25)
     monkeypatch.setattr(memory, "IN_MEMORY_BYTES", 0)
     monkeypatch.setattr(source, "_CHUNK_CELLS", 1)
+    monkeypatch.setattr(delimited, "_MOST_BLOCK_CHARACTERS", 100)
     data = load(FORMS[form], test_size=0.25)
     assert isinstance(data.X_train, np.memmap)
     np.testing.assert_array_equal(data.X_train, expected.X_train)
@@ -283,5 +287,5 @@ def test_the_encoder_takes_only_the_needed_columns_by_name(load, kind):
 def test_rows_for_prediction(tmp_path, content, values, ids):
     (tmp_path / "new").write_text(content)
     encoder = Encoder(["x1", "x2"], fill=np.array([0.0, 7.0]), id_column="who")
-    ((table, found),) = Rows(tmp_path / "new", encoder, ["x2"], reading=Reading())
+    ((table, found),) = NewFile(tmp_path / "new", encoder, ["x2"])
     assert (encoder.encode(table, ["x2"], [1], Tally())[:, 0].tolist(), found) == (values, ids)

@@ -1,7 +1,6 @@
 """``torchvda-predict``: apply a saved model to a file, a chunk of rows at a time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import NoReturn
 
@@ -11,18 +10,18 @@ from torchvda.cli import command
 from torchvda.cli.folder import write_table
 from torchvda.core.atomic import replacing
 from torchvda.core.errors import InputError
-from torchvda.data.encoder import Tally, counted
-from torchvda.data.tables import Reading, Rows
+from torchvda.data.tables.wording import counted
 from torchvda.report.text import terminal_text
 
-_TEXT = ("model", "input", "output", "id", "sheet", "encoding", "delimiter", "decimal", "thousands")
+_FILES = ("model", "input", "output")
+_TEXT = (*_FILES, "id", "sheet", "layer", "encoding", "delimiter", "decimal", "thousands")
 
 
 def predict(config: DictConfig) -> None:
     """Write the predictions, and replace the output only once they are complete."""
     settings = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     assert isinstance(settings, dict)
-    saved, source, output = (Path(str(settings[key])).expanduser() for key in _TEXT[:3])
+    saved, source, output = (Path(str(settings[key])).expanduser() for key in _FILES)
     if output.is_dir():
         raise InputError(f"output={output} is a folder; name a file")
     if output.exists() and any(path.exists() and output.samefile(path) for path in (saved, source)):
@@ -30,25 +29,24 @@ def predict(config: DictConfig) -> None:
     with command.importing():
         from torchvda.serving.model import load
 
-    model, tally, count = load(saved), Tally(), 0
-    reading = Reading(**{option.name: settings[option.name] for option in fields(Reading)})
-    rows = Rows(source, model._encoder, model.features, settings["id"], reading)
+    model, count = load(saved), 0
+    options = {str(key): value for key, value in settings.items() if key not in _FILES}
+    predictions = model.predict_file(source, **options)
     header = ["prediction", *(f"probability_{label}" for label in model.classes)]
-    if rows.id_name is not None:
-        header.insert(0, "id" if rows.id_name in header else rows.id_name)
+    if predictions.id_name is not None:
+        header.insert(0, "id" if predictions.id_name in header else predictions.id_name)
 
     def lines() -> Iterator[list[object]]:
         nonlocal count
-        for table, ids in rows:
-            count += len(table)
-            probabilities = model._probabilities(table, settings["readout"], tally)
+        for ids, probabilities in predictions.chunks:
+            count += len(probabilities)
             best = probabilities.argmax(1).tolist()
             for row, shares in enumerate(probabilities.tolist()):
                 yield [*([] if ids is None else [ids[row]]), model.classes[best[row]], *shares]
 
     with replacing(output) as partial:
         write_table(partial, header, lines())
-    for line in (f"Predicted {counted(count, 'row')} into {output}", *rows.notes, *tally.notes()):
+    for line in (f"Predicted {counted(count, 'row')} into {output}", *predictions.notes):
         print(terminal_text(line))
 
 

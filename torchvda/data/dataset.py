@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
+from torchvda.core.types import Matrix
 from torchvda.data.folds import Fold, make_folds
 
 if TYPE_CHECKING:
-    from torchvda.data.encoder import Encoder
+    from torchvda.data.tables.encoder import Encoder
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,17 +28,25 @@ class Dataset:
         X_test: The test rows, if there are any.
         y_test: Their classes.
         encoder: What turned a table's own columns into those of ``X_train``, if anything did.
+        imputed_train: A sparse boolean matrix that marks the cells of ``X_train`` that were
+            missing and hold their column's mean, or None if there are none.
+        imputed_test: The same for ``X_test``.
         ids_train: One name a training row.
         ids_test: One name a test row.
         weights_train: One weight a training row.
         weights_test: One weight a test row.
         row_groups: One label a training row. Rows that share one stay in the same fold.
+        groups_test: The test rows' groups, if the rows were split by group.
         fold_ids: The user's own folds: one label a training row, or one such column a replicate.
         n_folds: The number of folds, unless another is asked for.
         split: How the test rows were chosen, in words.
         notes: What a summary should tell the user about the data.
         credit: Whom to credit for the data.
         true_coef: For a simulation with a known sparse truth, its ``(p, c - 1)`` coefficients.
+
+    >>> y = np.array([0, 1])
+    >>> Dataset(name="two", X_train=np.eye(2), y_train=y, classes="ab", feature_names=["u", "v"])
+    Dataset('two': 2 training and 0 test rows, 2 features, 2 classes)
     """
 
     name: str
@@ -48,11 +57,14 @@ class Dataset:
     X_test: Any = None
     y_test: NDArray[np.int64] | None = None
     encoder: "Encoder | None" = None
+    imputed_train: Matrix = None
+    imputed_test: Matrix = None
     ids_train: Any = None
     ids_test: Any = None
     weights_train: NDArray[np.float64] | None = None
     weights_test: NDArray[np.float64] | None = None
     row_groups: Any = None
+    groups_test: Any = None
     fold_ids: Any = None
     n_folds: int = 5
     split: str = "no test rows"

@@ -17,13 +17,16 @@ def load_dataset(name: str, **options: Any) -> Dataset:
         name: What ``dataset=`` takes on the command line.
         **options: What ``dataset.<option>=`` takes. Named sets have ``split``, ``test_size`` and
             ``seed``; simulations have ``n_train``, ``n_test``, ``seed`` and their own parameters.
+
+    >>> load_dataset("iris")
+    Dataset('iris': 120 training and 30 test rows, 4 features, 3 classes)
     """
     if name not in NAMES:
         close = difflib.get_close_matches(str(name).lower(), NAMES, 1)
         hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(NAMES)}"
         raise InputError(f"there is no data set {name!r}; {hint}")
     if name == "file":
-        from torchvda.data.tables import load_file
+        from torchvda.data.files import load_file
 
         return load_file(**options)
     return (load_named if name in NAMED else simulate)(name, **options)

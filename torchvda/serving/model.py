@@ -2,7 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
-from torchvda.data.encoder import Encoder, Tally
+from torchvda.core.types import Matrix
+from torchvda.data.options import refuse_unknown
+from torchvda.data.tables.cells import cell_text
+from torchvda.data.tables.encoder import Encoder
+from torchvda.data.tables.options import FilePath, ReadOptions
+from torchvda.data.tables.prediction import NewFile
+from torchvda.data.tables.tally import Tally
 from torchvda.nn.base import VDAModule
 from torchvda.serving import file
+
+
+@dataclass(frozen=True)
+class FilePredictions:
+    """The predictions for a file, which are made as they are asked for.
+
+    Attributes:
+        id_name: What to call the rows' ids, or None if the file has none.
+        chunks: For some rows at a time, their ids and their probabilities.
+        notes: What the user should know. It is filled in when ``chunks`` ends.
+    """
+
+    id_name: str | None
+    chunks: Iterator[tuple[list[str] | None, NDArray[np.float64]]]
+    notes: list[str]
 
 
 class Model:
@@ -38,22 +60,48 @@ class Model:
     def __repr__(self) -> str:
         return f"Model({len(self.features)} features, {len(self.classes)} classes)"
 
-    def predict(self, table: Any, readout: str | None = None) -> NDArray[Any]:
+    def predict(self, table: Matrix, readout: str | None = None) -> NDArray[Any]:
         """Return one label a row, under the model's readout or the one that is named."""
         return np.array(self.classes)[self._reported(table, readout).argmax(1)]
 
-    def predict_proba(self, table: Any, readout: str | None = None) -> NDArray[np.float64]:
+    def predict_proba(self, table: Matrix, readout: str | None = None) -> NDArray[np.float64]:
         """Return the probabilities of ``classes``, shape ``(rows, c)``."""
         return self._reported(table, readout)
 
-    def _reported(self, table: Any, readout: str | None) -> NDArray[np.float64]:
+    def predict_file(
+        self, path: FilePath, readout: str | None = None, id: str | None = None, **options: Any
+    ) -> FilePredictions:
+        """Apply the model to a file of any size, as ``torchvda-predict`` does.
+
+        Args:
+            path: The file.
+            readout: By default the model's.
+            id: The column of ids; by default the one used in training, or else the row names.
+            **options: How to read the file, such as ``decimal=","``; see docs/files.md.
+        """
+        refuse_unknown("predict_file", options, [option.name for option in fields(ReadOptions)])
+        name = None if id is None else cell_text(id)
+        rows = NewFile(path, self._encoder, self.features, name, ReadOptions(**options))
+        notes: list[str] = []
+
+        def chunks() -> Iterator[tuple[list[str] | None, NDArray[np.float64]]]:
+            tally = Tally()
+            for table, ids in rows:
+                yield ids, self._probabilities(table, readout, tally)
+            notes.extend(rows.notes + tally.notes())
+
+        return FilePredictions(rows.id_name, chunks(), notes)
+
+    def _reported(self, table: Matrix, readout: str | None) -> NDArray[np.float64]:
         tally = Tally()
         probabilities = self._probabilities(table, readout, tally)
         if notes := tally.notes():
             warnings.warn(" ".join(notes), stacklevel=3)
         return probabilities
 
-    def _probabilities(self, table: Any, readout: str | None, tally: Tally) -> NDArray[np.float64]:
+    def _probabilities(
+        self, table: Matrix, readout: str | None, tally: Tally
+    ) -> NDArray[np.float64]:
         X = self._encoder.encode(table, self.features, self._used, tally)
         return self._head.predict_proba(X, readout).numpy()
 

@@ -1,7 +1,7 @@
-"""Reading the user's own files. Every format becomes a stream of ``Table`` chunks."""
+"""Reading the user's own files.
 
-from torchvda.data.tables.load import load_file
-from torchvda.data.tables.rows import Rows
-from torchvda.data.tables.source import Reading
-
-__all__ = ["Reading", "Rows", "load_file"]
+A reader in ``formats`` opens a file as a ``Source``, which yields ``Table`` chunks. ``roles`` and
+``join`` find each row's label, ``survey`` and ``kinds`` sort out the other columns, and the
+``Encoder`` turns them into the matrix that a head takes. ``prediction`` opens a new file for a
+model that is already trained.
+"""

@@ -1,129 +1,68 @@
-"""Tell a file's format and open it."""
+"""Opening a file of any format, with one row a sample."""
 
-import os
-import re
-import zipfile
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
+from importlib import import_module
 from pathlib import Path
 
-import numpy as np
-
 from torchvda.core.errors import InputError
-from torchvda.data.tables.arrays import open_npy, open_npz, open_svmlight
-from torchvda.data.tables.decoding import find_encoding, read_lines
-from torchvda.data.tables.delimited import open_delimited
-from torchvda.data.tables.memory import require_memory
-from torchvda.data.tables.source import Reading, Source, matrix_source
+from torchvda.data.tables.formats.detect import find_format
+from torchvda.data.tables.options import FilePath
+from torchvda.data.tables.source import Request, Source
+from torchvda.data.tables.table import Table
+from torchvda.data.tables.turning import turned
 
-FORMATS = ("csv", "tsv", "parquet", "xlsx", "npz", "npy", "svmlight")
-_SVMLIGHT_LINE = re.compile(r"\s*[-+]?[\d.]+(\s+(qid|\d+):\S+)*\s*")
-
-
-def _format(path: Path, reading: Reading) -> str:
-    """Go by the content, because names often mislead."""
-    with path.open("rb") as file:
-        start = file.read(8)
-    if start.startswith(b"PAR1"):
-        return "parquet"
-    if start.startswith(b"\x93NUMPY"):
-        return "npy"
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path.name} is an old or encrypted Excel file; save it as xlsx or CSV")
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
-        if any(member.startswith("xl/") for member in members):
-            return "xlsx"
-        if all(member.endswith(".npy") for member in members):
-            return "npz"
-        raise InputError(f"{path.name} is a zip archive, but not xlsx or npz; unpack or convert it")
-    lines = islice(read_lines(path, find_encoding(path, reading.encoding)[0]), 50)
-    # A line's label and first entries are enough to tell.
-    bare = [" ".join(line.partition("#")[0].split(None, 4)[:4]) for line in lines]
-    bare = list(filter(None, bare))
-    sparse = any(":" in line for line in bare) and all(map(_SVMLIGHT_LINE.fullmatch, bare))
-    return "svmlight" if sparse or {".svm", ".svmlight", ".libsvm"} & {*path.suffixes} else "csv"
+#: Each format's module in ``formats``, and its reader. A module is imported only when needed.
+READERS = {
+    "csv": ("delimited", "open_delimited"),
+    "tsv": ("delimited", "open_delimited"),
+    "parquet": ("parquet", "open_parquet"),
+    "xlsx": ("workbook", "open_workbook"),
+    "npz": ("npy", "open_npz"),
+    "npy": ("npy", "open_npy"),
+    "svmlight": ("svmlight", "open_svmlight"),
+    "h5ad": ("h5ad", "open_h5ad"),
+    "mtx": ("market", "open_market"),
+    "arff": ("arff", "open_arff"),
+    "mat": ("matlab", "open_matlab"),
+}
 
 
-def open_table(
-    path: str | os.PathLike[str], reading: Reading | None = None, expected: Collection[str] = ()
-) -> Source:
-    """Open a file of any supported format, with one row a sample.
+def open_table(path: FilePath, request: Request) -> Source:
+    """Open a file. Whatever is wrong with it, now or in a later pass, is an ``InputError``."""
+    file, kind = Path(str(path)).expanduser(), request.options.format
+    if kind not in (None, *READERS):
+        raise InputError(f"format must be one of {', '.join(READERS)}, got {kind!r}")
+    with _explained(file, kind or "a table"):
+        if not (file.is_file() or file.is_dir()):
+            raise InputError(f"{str(path)!r} is not an existing file")
+        kind = kind or find_format(file, request)
+    with _explained(file, kind):
+        module, reader = READERS[kind]
+        read = getattr(import_module(f"torchvda.data.tables.formats.{module}"), reader)
+        opened: Source = read(file, request)
+    if request.options.layer is not None and kind != "h5ad":
+        opened.notes.append(f"Did not use layer, as {file.name} is not an h5ad file.")
 
-    Args:
-        path: The file.
-        reading: Options that settle what the file leaves open.
-        expected: Names that the header is likely to have. They help to find it.
-    """
-    file, reading = Path(path).expanduser(), reading or Reading()
-    if not file.is_file():
-        raise InputError(
-            f"{str(path)!r} is {'a folder' if file.is_dir() else 'not an existing file'}"
-        )
-    if reading.format not in (None, *FORMATS):
-        raise InputError(f"format must be one of {', '.join(FORMATS)}, got {reading.format!r}")
-    kind = reading.format
+    def chunks(wanted: Collection[str], text: Collection[str]) -> Iterator[Table]:
+        with _explained(file, kind):
+            yield from opened.chunks(wanted, text)
+
+    source = replace(opened, chunks=chunks)
+    in_rows = request.options.features_in_rows or source.layout.features_in_rows
+    return turned(source, request) if in_rows and source.matrix is None else source
+
+
+@contextmanager
+def _explained(file: Path, kind: str) -> Iterator[None]:
     try:
-        kind = kind or _format(file, reading)
-        source = _open(file, kind, reading, expected)
+        yield
     except InputError:
         raise
-    except OSError as error:
-        raise InputError(
-            f"cannot read {file.name}: {error.strerror or error}".splitlines()[0]
-        ) from None
     except Exception as error:
         # Each library has its own errors for a damaged file.
-        cause = f"{error}".strip().partition("\n")[0] or type(error).__name__
-        raise InputError(f"{file.name} is damaged or not {kind or 'a table'}: {cause}") from error
-    return _transposed(source, reading) if reading.features_in_rows else source
-
-
-def _open(file: Path, kind: str, reading: Reading, expected: Collection[str]) -> Source:
-    if kind == "parquet":
-        from torchvda.data.tables.parquet import open_parquet
-
-        return open_parquet(file, reading)
-    if kind == "xlsx":
-        from torchvda.data.tables.workbook import open_workbook
-
-        return open_workbook(file, reading, expected)
-    if kind == "svmlight":
-        return open_svmlight(file, reading, expected)
-    if kind in ("npy", "npz"):
-        return (open_npy if kind == "npy" else open_npz)(file, reading)
-    return open_delimited(file, reading, expected)
-
-
-def _transposed(source: Source, reading: Reading) -> Source:
-    """Turn an expression matrix round. Its first column names the features."""
-    if source.matrix is not None:
-        matrix = source.matrix.T
-        matrix = matrix.tocsr() if hasattr(matrix, "tocsr") else matrix
-        return matrix_source(source.name, matrix, None, reading)
-    first, *samples = source.names
-    notes, names, blocks = source.notes, list[str](), list[np.ndarray]()
-    for table in source.chunks(source.names):
-        if not blocks:
-            # Columns that hold no number at all describe the features.
-            values, words = table.parse(samples)
-            text = {
-                n
-                for n, v in zip(samples, values.T, strict=True)
-                if n in words and np.isnan(v).all()
-            }
-            notes += [
-                f"Left out the text column {name!r} of {source.name}." for name in sorted(text)
-            ]
-            samples = [name for name in samples if name not in text]
-        names += table.text(first)
-        blocks.append(table.numbers(samples))
-        require_memory(source.name, 3 * len(names) * len(samples) * 8)
-    if not blocks:
-        raise InputError(f"{source.name} has no rows below its header")
-    turned = matrix_source(
-        source.name, np.vstack(blocks).T, names, reading, {"": np.array(samples)}
-    )
-    return replace(turned, notes=notes)
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"cannot read {file.name}: {error.strerror}".split("\n")[0]) from None
+        cause = (f"{error}".strip().splitlines() or [type(error).__name__])[0][:200]
+        raise InputError(f"{file.name} is damaged or not {kind}: {cause}") from error

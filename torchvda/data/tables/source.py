@@ -1,13 +1,20 @@
-"""An open table file, the options for reading one, and the limits on size."""
+"""An open file of any format, and the limits on its size."""
 
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
+import pyarrow as pa
 
 from torchvda.core.errors import InputError
-from torchvda.data.cells import Notation, Table, cell_text
+from torchvda.core.types import Matrix
+from torchvda.data.tables.memory import fits_in_memory
+from torchvda.data.tables.notation import Notation, find_notation
+from torchvda.data.tables.options import Layout, ReadOptions
+from torchvda.data.tables.table import Header, Table
+from torchvda.data.tables.wording import counted, some
 
 MAX_FEATURES = 5_000_000
 MAX_CLASSES = 1_000
@@ -16,61 +23,44 @@ MAX_LINE_CHARACTERS = 2**27
 MAX_WORKBOOK_BYTES = 2**31
 _CHUNK_CELLS = 1_000_000
 
-
-def chunk_rows(width: int) -> int:
-    """Return how many rows to read at a time."""
-    return min(max(_CHUNK_CELLS // max(width, 1), 16), 65_536)
-
-
-def listed(names: Any) -> list[str]:
-    """Return an option that is one name, several or none as a list of names."""
-    several = isinstance(names, Collection) and not isinstance(names, str)
-    return [cell_text(name) for name in (names if several else [] if names is None else [names])]
+#: Starts a pass over the rows. Its arguments are the columns to read, and those of them that must
+#: keep their text as it is written, as ``007`` must if it is an id.
+Chunks: TypeAlias = Callable[[Collection[str], Collection[str]], Iterator[Table]]
 
 
 @dataclass(frozen=True)
-class Reading:
-    """Options that settle what a file leaves open. None means to work it out from the file.
+class Request:
+    """What a reader is told about the file that it is to open.
 
     Attributes:
-        format: csv, parquet, xlsx, npz, npy or svmlight.
-        encoding: The text encoding.
-        delimiter: The character between fields, or ``"tab"`` or ``"space"``.
-        decimal: The decimal mark, ``"."`` or ``","``.
-        thousands: The mark between groups of digits.
-        header: The number of the header's row, or 0 if there is none.
-        sheet: The name of a workbook's sheet.
-        missing_values: Further cells that stand for a missing value.
-        features_in_rows: Whether each row is a feature and each column a sample.
+        options: The user's options.
+        roles: The columns that have a role, such as the target.
+        features: The features that the file should have, if a training file came before it.
+        numeric: Every numeric feature of that training file.
+        usual: That training file's layout.
     """
 
-    format: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    thousands: str | None = None
-    header: int | None = None
-    sheet: str | None = None
-    missing_values: Any = None
-    features_in_rows: bool = False
+    options: ReadOptions = field(default_factory=ReadOptions)
+    roles: Sequence[str] = ()
+    features: Sequence[str] = ()
+    numeric: Collection[str] = ()
+    usual: Layout | None = None
 
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', got {self.decimal!r}")
-        if self.thousands not in (None, ".", ",", " ", "'") or (
-            self.thousands and self.thousands == self.decimal
-        ):
-            raise InputError(
-                "thousands must be '.', ',', a space or an apostrophe, and not the decimal mark; "
-                f"got {self.thousands!r}"
-            )
-        if self.header is not None and not (isinstance(self.header, int) and self.header >= 0):
-            raise InputError(f"header must be a row number, or 0 for none, got {self.header!r}")
+    @property
+    def expected(self) -> set[str]:
+        """Names that the header is likely to have. They help to find it."""
+        return set() if self.options.features_in_rows else {*self.roles, *self.features} - {""}
 
-    def notation(self, decimal: str = ".") -> Notation:
-        """Return how numbers are written, given the decimal mark that the file suggests."""
-        implied = {".": ",", ",": "."}.get(self.thousands or "", decimal)
-        return Notation(self.decimal or implied, self.thousands, tuple(listed(self.missing_values)))
+    def notation(
+        self, cells: Iterable[str], source: str, continental: bool = False
+    ) -> tuple[Notation, list[str]]:
+        """Return the file's notation, from the options, some cells and the training file."""
+        usual = self.usual.notation if self.usual else None
+        if self.options.settles_notation:
+            spaced = usual and usual.thousands in (" ", "'")
+            return self.options.notation(usual if spaced else None), []
+        found, notes = find_notation(cells, source, usual, continental)
+        return self.options.notation(found), notes
 
 
 @dataclass
@@ -79,24 +69,91 @@ class Source:
 
     Attributes:
         name: What to call it in messages.
-        names: Its columns. An empty first name marks row names.
-        chunks: Starts a pass over the rows. Only the named columns need be filled.
+        header: Its columns.
+        chunks: Starts a pass over the rows.
         notes: What the user should know about how it was read.
+        layout: How it is written.
         matrix: All features, if the file is a bare numeric or sparse matrix.
-        beside: Columns that come with that matrix, such as its labels.
-        single: Whether float32 holds its numbers exactly.
+        beside: Columns that describe the samples and are never features.
+        index: The columns that the file itself marks as naming the rows.
+        target: The column that holds the labels by the format's custom.
+        categorical: The columns that the file declares to be categories.
+        measured: Whether every numeric column is a measurement, so that none is an id.
+        single: Whether the file stores its fractions as float32.
+        hint: What to add to an error, if the file may have been read in the wrong way.
     """
 
     name: str
-    names: Sequence[str]
-    chunks: Callable[[Collection[str]], Iterator[Table]]
+    header: Header
+    chunks: Chunks
     notes: list[str] = field(default_factory=list)
-    matrix: Any = None
-    beside: dict[str, Any] = field(default_factory=dict)
+    layout: Layout = field(default_factory=Layout)
+    matrix: Matrix = None
+    beside: Table | None = None
+    index: Sequence[str] = ("",)
+    target: str | None = None
+    categorical: Sequence[str] = ()
+    measured: bool = False
     single: bool = False
+    hint: str = ""
 
     def __post_init__(self) -> None:
-        check_width(self.name, len(self.names))
+        check_width(self.name, len(self.header))
+
+    @property
+    def role_columns(self) -> Header:
+        """The columns that can have a role."""
+        own = self.header if self.matrix is None else Header()
+        return own if self.beside is None else Header(dict.fromkeys([*self.beside.header, *own]))
+
+    @property
+    def row_names(self) -> str | None:
+        """The column that names the rows, unless the user chooses another."""
+        columns = self.role_columns
+        return next((name for name in self.index if name in columns), None)
+
+    def gather(self, names: Sequence[str]) -> Table:
+        """Return some of the :attr:`role_columns`, for all rows, as text."""
+        self.role_columns.places(names, self.name)
+        beside = self.beside
+        columns = {name: beside.text(name) for name in names if beside and name in beside.header}
+        own = [name for name in names if name not in columns]
+        if beside is not None and not own:
+            return Table.of_text(columns, self.name, beside.rows)
+        rows, parts, notation = [], [], Notation()
+        for table in self.chunks(own, own):
+            # The codes for missing features do not apply to labels or ids.
+            notation = replace(table.notation, missing=())
+            parts.append([replace(table, notation=notation).text(name) for name in own])
+            rows.append(table.rows)
+        if not rows:
+            raise InputError(f"{self.name} has no rows below its header")
+        columns |= zip(own, map(pa.concat_arrays, zip(*parts, strict=True)), strict=True)
+        return replace(Table.of_text(columns, self.name, np.concatenate(rows)), notation=notation)
+
+    def kept_in_memory(self, text: Collection[str]) -> "Source":
+        """Return a source that reads the file only once, if all of it fits in memory."""
+        if self.matrix is not None:
+            return self
+        tables, size = [], 0
+        for table in self.chunks(self.header, text):
+            size += sum(cells.nbytes for cells in table.texts.values())
+            size += 0 if table.matrix is None else table.matrix.nbytes
+            if not fits_in_memory(size):
+                return self
+            tables.append(table)
+
+        def chunks(wanted: Collection[str], text: Collection[str]) -> Iterator[Table]:
+            places = set(self.header.places(list(text), self.name).tolist())
+            kept = all(places <= table.texts.keys() for table in tables)
+            return iter(tables) if kept else self.chunks(wanted, text)
+
+        return replace(self, chunks=chunks)
+
+
+def chunk_rows(width: int) -> int:
+    """Return how many rows to read at a time."""
+    return min(max(_CHUNK_CELLS // max(width, 1), 16), 65_536)
 
 
 def check_width(name: str, width: int) -> None:
@@ -105,27 +162,65 @@ def check_width(name: str, width: int) -> None:
         raise InputError(f"{name} has {width:,} features, and the limit is {MAX_FEATURES:,}")
 
 
+def number_repeats(names: Sequence[str], source: str) -> tuple[list[str], list[str]]:
+    """Return feature names made distinct, and a note if any were not.
+
+    >>> number_repeats(["A", "A", "A.1"], "a.csv")[0]
+    ['A', 'A.2', 'A.1']
+    """
+    taken = set(names)
+    if len(taken) == len(names):
+        return list(names), []
+    distinct, repeats = [], Counter[str]()
+    for name in names:
+        new = name
+        while name in repeats and new in taken:
+            new = f"{name}.{repeats[name]}"
+            repeats[name] += 1
+        repeats.setdefault(name, 1)
+        taken.add(new)
+        distinct.append(new)
+    renamed = [new for new, name in zip(distinct, names, strict=True) if new != name]
+    note = f"Numbered {counted(len(renamed), 'repeated feature name')} in {source}, in order"
+    return distinct, [f"{note}: {some(renamed)}."]
+
+
 def matrix_source(
     name: str,
-    matrix: Any,
-    names: Sequence[str] | None,
-    reading: Reading,
-    beside: dict[str, Any] | None = None,
+    matrix: Matrix,
+    options: ReadOptions,
+    names: Sequence[str] | None = None,
+    beside: Mapping[str, object] | None = None,
 ) -> Source:
-    """Return the source for a numeric matrix. Unnamed columns are x1, x2 and so on."""
+    """Return the source for a matrix with one row a sample. Unnamed columns are x1, x2, ..."""
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold a matrix of numbers, got {matrix.shape} {matrix.dtype}")
     n, p = matrix.shape
     check_width(name, p)
-    columns = [f"x{j + 1}" for j in range(p)] if names is None else names
-    if len(columns) != p:
-        raise InputError(f"{name} has {p} features but {len(columns)} feature names")
-    sparse = hasattr(matrix, "tocsr")
+    if not n:
+        raise InputError(f"{name} has no rows")
+    if names is not None and len(names) != p:
+        raise InputError(f"{name} has {p} features but {len(names)} feature names")
+    distinct, notes = number_repeats(names or [f"x{j + 1}" for j in range(p)], name)
+    header = Header(distinct)
+    if sparse := hasattr(matrix, "tocsr"):
+        matrix = matrix.tocsr()
+        matrix.check_format(full_check=True)
 
-    def chunks(_: Collection[str]) -> Iterator[Table]:
-        step = chunk_rows(min(p, 256) if sparse else p)
+    def chunks(wanted: Collection[str], text: Collection[str]) -> Iterator[Table]:
+        step = chunk_rows(max(len(wanted), 256) if sparse else p)
         for start in range(0, n, step):
             rows = np.arange(start + 1, min(start + step, n) + 1)
-            yield Table(columns, matrix[start : start + step].T, rows, name, reading.notation())
+            block = matrix[start : start + step]
+            yield Table(header, rows, name, matrix=block, notation=options.notation())
 
-    return Source(name, columns, chunks, [], matrix, beside or {}, matrix.dtype == np.float32)
+    return Source(
+        name,
+        header,
+        chunks,
+        notes,
+        Layout(features_in_rows=bool(options.features_in_rows), width=p),
+        matrix,
+        Table.of_text(beside or {}, name, np.arange(1, n + 1)),
+        single=matrix.dtype == np.float32,
+    )

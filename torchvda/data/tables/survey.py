@@ -1,51 +1,39 @@
-"""A first pass over a training table: which columns are numbers, categories or ids."""
+"""A first pass over a training table, which counts what each column holds."""
 
-import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
-from torchvda.data.cells import Table
-from torchvda.data.encoder import counted, some
+from torchvda.data.tables.cells import Mask, factorize, is_empty
+from torchvda.data.tables.notation import Mark
 from torchvda.data.tables.source import MAX_CATEGORIES
+from torchvda.data.tables.table import Table
 
-_ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|index|idx|row|rowid|key|no|nr)\.?)$|[a-z]I[dD]$|^(?i:id)[\W_]|^#$"
-)
-#: Numbers with separators, a currency or a per cent sign.
-_DRESSED = re.compile(r"[-+(\u2212]?[$€£¥]?\s?-?\d([\d.,'\s]*\d)?\s?[%$€£¥]?\)?")
-#: With fewer rows than this, distinct values are no sign of an id.
-_ENOUGH_ROWS = 10
+#: Beyond this many different cells, more would not change what a column is taken for.
+_MOST_COUNTED = 20 * MAX_CATEGORIES
 
 
 @dataclass
-class _Words:
-    """The cells of a column that are not numbers."""
-
-    first: str
-    where: str
-    counts: Counter[str] = field(default_factory=Counter)
-    total: int = 0
-
-
-@dataclass(frozen=True)
-class Kinds:
-    """The candidate columns, sorted out.
+class Wording:
+    """The cells of a column that holds words.
 
     Attributes:
-        features: The columns to fit on, in the file's order.
-        text: Those of them that are categories.
-        ids: Columns that were left out because they identify the rows.
-        notes: What to tell the user.
+        where: The place of the first word.
+        first: That word.
+        error: What to say if the column should have been numeric.
+        words: How often each word occurs. A limit such as ``<5`` counts as one.
+        cells: The same for every cell that is not empty.
     """
 
-    features: list[str]
-    text: list[str]
-    ids: list[str]
-    notes: list[str]
+    where: str
+    first: str
+    error: InputError
+    words: Counter[str] = field(default_factory=Counter)
+    cells: Counter[str] = field(default_factory=Counter)
 
 
 class Survey:
@@ -53,99 +41,87 @@ class Survey:
 
     Args:
         names: The candidate columns.
-        text: Those that the user declared to be categories.
-        numeric: Those that the user declared to be numeric features.
+        categorical: Those that the file declares to be categories.
+        single: Whether to find out if float32 holds every number.
+
+    Attributes:
+        rows: The number of rows so far.
+        numbers: For each column, how many cells are plain numbers.
+        marked: For each ``Mark`` and column, how many cells have it.
+        whole: Marks the columns whose plain numbers are all whole.
+        wording: The columns that hold words, by position.
+        single: Whether float32 holds every number exactly.
+
+    >>> survey = Survey(["a"])
+    >>> survey.add(Table.of_text({"a": ["1", "2.5", "<LOD", ""]}, "a.csv"))
+    >>> survey.numbers.tolist(), survey.marked[Mark.UNDETECTED].tolist()
+    ([2], [1])
     """
 
-    def __init__(self, names: Sequence[str], text: Sequence[str], numeric: Sequence[str]) -> None:
-        self.names, self.text, self.numeric = names, set(text), set(numeric)
-        self.rows, self.numbers = 0, np.zeros(len(names), dtype=np.int64)
-        self.words: dict[str, _Words] = {}
+    def __init__(
+        self, names: Sequence[str], categorical: Collection[str] = (), single: bool = False
+    ) -> None:
+        self.names = names
+        self.rows = 0
+        self.numbers = np.zeros(len(names), dtype=np.int64)
+        self.marked = np.zeros((len(Mark), len(names)), dtype=np.int64)
+        self.whole = np.ones(len(names), dtype=bool)
+        self.wording: dict[int, Wording] = {}
+        self.single = single
+        declared = set(categorical)
+        self.categorical = {j for j, name in enumerate(names) if name in declared}
         #: The values so far of the columns that have held only distinct whole numbers.
-        self.serials: dict[int, list[np.ndarray]] | None = None
+        self._serials: dict[int, list[NDArray[np.float64]]] = {}
 
     def add(self, table: Table) -> None:
         """Take in a chunk."""
-        values, words = table.parse(self.names)
+        values, marks = table.parse(table.header.places(self.names, table.source))
+        for j in self.categorical:
+            marks[~is_empty(table.text(self.names[j])), j] = Mark.WORD
+        if marks.any():
+            values[marks != Mark.PLAIN] = np.nan
+            self._add_marks(table, marks)
+        known = np.count_nonzero(~np.isnan(values), axis=0)
+        self.numbers += known
+        # The first rows clear most columns of fractions, at a small part of the cost.
+        for rows in (values[:8], values):
+            part = rows[:, self.whole]
+            self.whole[self.whole] = ~(part > np.floor(part)).any(0)
+        self._add_serials(values, self.whole & (known == len(table)))
+        if self.single:
+            with np.errstate(over="ignore"):
+                self.single = np.array_equal(values.astype(np.float32), values, equal_nan=True)
         self.rows += len(table)
-        self.numbers += (~np.isnan(values)).sum(0)
-        for name, marked in words.items():
-            texts, rows = table.text(name), np.flatnonzero(marked)
-            seen = self.words.setdefault(name, _Words(texts[rows[0]], table.where(rows[0], name)))
-            seen.total += len(rows)
-            if len(seen.counts) <= 20 * MAX_CATEGORIES:
-                seen.counts.update(texts[row] for row in rows)
 
-        open_ = range(len(self.names)) if self.serials is None else self.serials
-        whole = (values == np.round(values)).all(0)
-        earlier = self.serials or {}
-        self.serials = {
-            j: [*earlier.get(j, []), values[:, j].copy()]
-            for j in open_
-            if whole[j] and len(np.unique(values[:, j])) == len(table)
+    def serial(self, j: int) -> NDArray[np.float64] | None:
+        """Return a column's values, if they are whole numbers of which none repeats."""
+        if j not in self._serials:
+            return None
+        values = np.concatenate(self._serials[j])
+        return values if np.diff(np.sort(values)).all() else None
+
+    def _add_marks(self, table: Table, marks: NDArray[np.int8]) -> None:
+        for mark in list(Mark)[1:]:
+            self.marked[mark] += (marks == mark).sum(0)
+        for j in np.flatnonzero((marks == Mark.WORD).any(0)).tolist():
+            name = self.names[j]
+            if j in self.wording and len(self.wording[j].cells) > _MOST_COUNTED:
+                continue
+            texts, codes = factorize(table.text(name))
+            if j not in self.wording:
+                row = int((marks[:, j] == Mark.WORD).argmax())
+                error = table.not_a_number(row, name)
+                self.wording[j] = Wording(table.where(row, name), texts[codes[row]], error)
+            seen = self.wording[j]
+            for counter, chosen in ((seen.cells, codes), (seen.words, codes[marks[:, j] > 0])):
+                counts = zip(texts, np.bincount(chosen).tolist(), strict=False)
+                counter.update({text: count for text, count in counts if text and count})
+
+    def _add_serials(self, values: NDArray[np.float64], complete: Mask) -> None:
+        candidates = [j for j in np.flatnonzero(complete) if not self.rows or j in self._serials]
+        with np.errstate(invalid="ignore"):
+            distinct = np.diff(np.sort(values[:, candidates], axis=0), axis=0).all(0)
+        self._serials = {
+            int(j): [*self._serials.get(j, []), values[:, j].copy()]
+            for j in np.array(candidates, dtype=np.intp)[distinct]
         }
-
-    def kinds(self) -> Kinds:
-        """Decide, or refuse a column that could be read in two ways."""
-        features, text, ids, empty, notes = (list[str]() for _ in range(5))
-        for j, name in enumerate(self.names):
-            if name in self.numeric:
-                features.append(name)
-            elif name in self.text or (name in self.words and self._is_text(name, self.numbers[j])):
-                features.append(name)
-                text.append(name)
-            elif name in self.words or self._is_serial(j, notes):
-                ids.append(name)
-            else:
-                (features if self.numbers[j] else empty).append(name)
-        notes += [
-            f"{name!r} has the name of an id but is used as a feature; set ignore, or group, "
-            "if it identifies rows."
-            for name in features
-            if _ID_NAME.search(name) and name not in self.text | self.numeric
-        ]
-        if ids:
-            notes.append(
-                f"Left out {some(ids)}: looks like an id. List it in numeric or text to use it."
-            )
-        if empty:
-            notes.append(f"Left out {counted(len(empty), 'column')} with no values: {some(empty)}.")
-        if text:
-            notes.append(f"One-hot coded {counted(len(text), 'text column')}: {some(text)}.")
-        return Kinds(features, text, ids, notes)
-
-    def _is_text(self, name: str, numbers: int) -> bool:
-        """Tell categories from ids, given that the column holds words."""
-        seen = self.words[name]
-        dressed = sum(count for word, count in seen.counts.items() if _DRESSED.fullmatch(word))
-        if 2 * dressed > seen.counts.total():
-            raise InputError(
-                f"{seen.where}: {seen.first[:60]!r} is not a plain number; remove signs such as % "
-                "or $, set decimal or thousands, or list the column in text if it holds categories"
-            )
-        distinct = len(seen.counts) >= 0.9 * seen.counts.total() and seen.total >= _ENOUGH_ROWS
-        if numbers >= seen.total and not (distinct and _ID_NAME.search(name)):
-            raise InputError(
-                f"{seen.where}: {seen.first[:60]!r} is not a number, but most of the column is; "
-                "correct it, add it to missing_values, or list the column in text"
-            )
-        return not (distinct or (len(seen.counts) == self.rows and _ID_NAME.search(name)))
-
-    def _is_serial(self, j: int, notes: list[str]) -> bool:
-        if self.serials is None or j not in self.serials:
-            return False
-        values = np.concatenate(self.serials[j])
-        if len(np.unique(values)) < len(values):
-            return False
-        if _ID_NAME.search(self.names[j]):
-            return True
-        if len(values) < _ENOUGH_ROWS:
-            return False
-        if np.ptp(values) == len(values) - 1:
-            return True
-        if (np.diff(values) > 0).all():
-            notes.append(
-                f"{self.names[j]!r} only ever increases and is used as a feature; set id or "
-                "ignore if it numbers the rows."
-            )
-        return False

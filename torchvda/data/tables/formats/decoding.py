@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from torchvda.core.errors import InputError
-from torchvda.data.tables.source import MAX_LINE_CHARACTERS
+from torchvda.data.tables.source import MAX_LINE_CHARACTERS, Request
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is looked for first.
 _MARKS = (
@@ -39,8 +39,9 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{path.name} is truncated or damaged: {error}") from None
 
 
-def find_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
+def find_encoding(path: Path, request: Request) -> tuple[str, list[str]]:
     """Return the file's encoding, and a note if it was a matter of judgement."""
+    given = request.options.encoding
     if given is not None:
         try:
             "".encode(str(given))
@@ -68,6 +69,9 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
             return "utf-8", []
         except UnicodeDecodeError:
             pass
+    usual = request.usual.encoding if request.usual else None
+    if usual and not codecs.lookup(usual).name.startswith("utf"):
+        return usual, [f"{path.name} was read as {usual}, as in training."]
     text = block.decode("cp1252", "replace")
     if odd_text := re.search("\ufffd", text) or _FOREIGN.search(text):
         around = text[max(odd_text.start() - 8, 0) : odd_text.end() + 8]
@@ -79,21 +83,36 @@ def find_encoding(path: Path, given: str | None) -> tuple[str, list[str]]:
     return "cp1252", [note]
 
 
-def read_lines(path: Path, encoding: str) -> Iterator[str]:
-    """Yield the lines, each ending in a plain newline whatever the file uses."""
+@contextmanager
+def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
+    """Open a file as text, whose lines end in a plain newline whatever the file uses."""
     with open_bytes(path) as file:
-        text = io.TextIOWrapper(file, encoding)
         try:
-            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARACTERS), "")):
-                if len(line) == MAX_LINE_CHARACTERS:
-                    raise InputError(
-                        f"line {number + 1} of {path.name} is longer than the limit of "
-                        f"{MAX_LINE_CHARACTERS:,} characters"
-                    )
-                # Old programs end a file with Ctrl-Z.
-                yield line.lstrip("\ufeff").rstrip("\x1a")
+            yield io.TextIOWrapper(file, encoding)
         except UnicodeError as error:
             raise InputError(
                 f"{path.name} is not valid {encoding} ({error}); name its encoding, "
                 "as in encoding=cp1250"
             ) from None
+
+
+def next_line(file: IO[str], name: str) -> str:
+    """Return the next line, or the rest of one, and refuse an endless line."""
+    line = file.readline(MAX_LINE_CHARACTERS)
+    if len(line) == MAX_LINE_CHARACTERS:
+        raise InputError(
+            f"a line of {name} is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+        )
+    return line
+
+
+def bare(line: str) -> str:
+    """Return a line without a byte-order mark, or the Ctrl-Z with which old programs end a file."""
+    return line.lstrip("\ufeff").rstrip("\x1a")
+
+
+def read_lines(path: Path, encoding: str) -> Iterator[str]:
+    """Yield a file's lines."""
+    with open_text(path, encoding) as file:
+        while line := next_line(file, path.name):
+            yield bare(line)

@@ -1,0 +1,199 @@
+"""``dataset=file``: a data set from the user's own files. See docs/files.md."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchvda.core.errors import InputError
+from torchvda.data.dataset import Dataset
+from torchvda.data.folds import split_rows
+from torchvda.data.options import refuse_unknown
+from torchvda.data.tables import filling, leaks
+from torchvda.data.tables.classes import check_labels, check_test_labels, sorted_classes
+from torchvda.data.tables.encoder import Encoder
+from torchvda.data.tables.kinds import Kinds
+from torchvda.data.tables.labelled import LabelledFile
+from torchvda.data.tables.matrices import Part, encode_parts, find_categories
+from torchvda.data.tables.memory import fits_in_memory
+from torchvda.data.tables.notation import Mark, Notation
+from torchvda.data.tables.opening import open_table
+from torchvda.data.tables.options import FileOptions, Layout
+from torchvda.data.tables.prediction import open_like_training
+from torchvda.data.tables.roles import Roles
+from torchvda.data.tables.source import Request, Source, check_width
+from torchvda.data.tables.wording import some
+
+
+def load_file(**given: Any) -> Dataset:
+    """Read a table, split it, and encode it from its training rows.
+
+    Args:
+        **given: The fields of ``FileOptions``. None stands for a field's default.
+    """
+    refuse_unknown("dataset=file", given, [option.name for option in fields(FileOptions)])
+    options = FileOptions(**{name: value for name, value in given.items() if value is not None})
+    if options.path is None:
+        raise InputError("set dataset.path to the file to train on")
+    roles = Roles(options.target, options.id, options.group, options.weight, options.fold)
+    source = open_table(options.path, Request(options, roles.names()))
+    try:
+        if not source.measured:
+            source = source.kept_in_memory([*roles.names(), *source.index, *options.text])
+        main = LabelledFile.read(source, roles, options.labels_path, options)
+        kinds = main.find_features(options)
+    except InputError as error:
+        raise InputError(f"{error}; {source.hint}" if source.hint else str(error)) from None
+    main.leave_out_incomplete(kinds, options)
+    return _dataset(main, kinds, options)
+
+
+def _dataset(main: LabelledFile, kinds: Kinds, options: FileOptions) -> Dataset:
+    source, counts = main.source, main.label_counts()
+    notes = check_labels(counts, f"the column {main.roles.target!r} of {main.table.source}")
+    layout = replace(source.layout, target=main.roles.target)
+    groups = main.groups(options.group_pattern)
+    if options.test_path is None:
+        other, classes = main, sorted_classes(counts)
+        train, test, split = _split(main, main.indices(classes, main.used), groups, options)
+    else:
+        other = _test_file(main, kinds, layout, options)
+        tested = other.label_counts()
+        notes += check_test_labels(tested, counts, other.table.source)
+        classes = sorted_classes([*counts, *tested])
+        train, test, split = (
+            Part(main.used),
+            Part(other.used),
+            f"test rows from {other.source.name}",
+        )
+
+    categories = find_categories(source, kinds.text, train.rows)
+    codes, id_column = tuple(options.missing_values), main.roles.id or None
+    encoder = Encoder(kinds.features, categories, None, codes, id_column, layout=layout)
+    _encode(source, other.source, train, test, encoder, kinds.single)
+    weights = main.weights(train.rows)
+    encoder, imputed = _fill(encoder, train, test, weights)
+
+    y_train = main.indices(classes, train.rows)
+    notes += _limits_as_missing(options)
+    notes += train.tally.notes(" in the training rows") + test.tally.notes(" in the test rows")
+    found = leaks.label_copies(train.X, y_train, encoder)
+    if test.X is not None:
+        found += leaks.duplicate_rows(train.X, test.X, encoder)
+    if groups is None:
+        found += _repeated_subjects(main, kinds)
+    has_test = test.X is not None
+    return Dataset(
+        name=source.name,
+        X_train=train.X,
+        y_train=y_train,
+        classes=classes,
+        feature_names=encoder.columns,
+        X_test=test.X,
+        y_test=other.indices(classes, test.rows) if has_test else None,
+        encoder=encoder,
+        imputed_train=imputed[0],
+        imputed_test=imputed[1],
+        ids_train=main.column(main.roles.id, train.rows),
+        ids_test=other.column(other.roles.id, test.rows) if has_test else None,
+        weights_train=weights,
+        weights_test=other.weights(test.rows) if has_test else None,
+        row_groups=None if groups is None else groups[train.rows[main.used]],
+        groups_test=groups[test.rows[main.used]] if groups is not None and other is main else None,
+        fold_ids=main.column(main.roles.fold, train.rows),
+        split=split,
+        notes=list(
+            dict.fromkeys([*found, *source.notes, *other.source.notes, *kinds.notes, *notes])
+        ),
+    )
+
+
+def _test_file(
+    main: LabelledFile, kinds: Kinds, layout: Layout, options: FileOptions
+) -> LabelledFile:
+    """Open the test file, which needs the labels and features but none of the other columns."""
+    assert options.test_path is not None
+    labels = options.test_labels_path or options.labels_path
+    if labels is not None and main.roles.id is None and options.test_labels_path is None:
+        raise InputError("set test_labels_path: without ids, the test file needs its own labels")
+    # The layout knows the skipped rows by their cells, and the test file need not have them.
+    reading = replace(options, skip_rows=None, features_in_rows=options.features_in_rows or None)
+    numeric = set(kinds.features).difference(kinds.text)
+    request = Request(reading, main.roles.names(), kinds.features, numeric, layout)
+    source = open_like_training(options.test_path, request)
+    target = options.target if labels is not None else main.roles.target
+    known = source.role_columns
+    id = main.roles.id if main.roles.id and main.roles.id in known else None
+    weight = main.roles.weight if main.roles.weight in known else None
+    other = LabelledFile.read(source, Roles(target, id, weight=weight), labels, options)
+    other.leave_out_incomplete(kinds, options)
+    return other
+
+
+def _split(
+    file: LabelledFile, y: NDArray[np.int64], groups: NDArray[Any] | None, options: FileOptions
+) -> tuple[Part, Part, str]:
+    """Return the training rows, the test rows, and how they were chosen."""
+    tested = split_rows(y, options.test_size, options.seed, groups=groups)[1]
+    test = np.zeros_like(file.used)
+    test[np.flatnonzero(file.used)[tested]] = True
+    by = file.roles.group or file.roles.id or "the row names"
+    by = by if options.group_pattern is None else f"a part of {by}"
+    kind = "stratified split" if groups is None else f"split by {by}"
+    words = f"{kind}, seed {options.seed}" if test.any() else "no test rows"
+    return Part(file.used & ~test), Part(test), words
+
+
+def _encode(
+    source: Source, test_source: Source, train: Part, test: Part, encoder: Encoder, single: bool
+) -> None:
+    check_width(source.name, len(encoder.owners))
+    on_disk = not fits_in_memory(8 * int(train.rows.sum() + test.rows.sum()) * len(encoder.owners))
+    if test_source is source:
+        encode_parts(source, encoder, [train, test][: 1 + test.rows.any()], on_disk, single)
+    else:
+        encode_parts(source, encoder, [train], on_disk, single)
+        single = test_source.single and test_source.matrix is not None
+        encode_parts(test_source, encoder, [test], on_disk, single)
+
+
+def _fill(
+    encoder: Encoder, train: Part, test: Part, weights: NDArray[np.float64] | None
+) -> tuple[Encoder, list[Any]]:
+    """Fill both parts in from the training rows. Return the encoder, and what was imputed."""
+    sparse = hasattr(train.X, "tocsr")
+    low = np.zeros(train.X.shape[1]) if sparse else filling.column_lows(train.X)
+    for part in (train, test):
+        if Mark.UNDETECTED in part.tally.limits:
+            filling.fill_undetected(part.X, low)
+    fill = filling.column_means(train.X, weights)
+    imputed = [
+        filling.impute(part.X, fill) if part.tally.missing or part.tally.unseen else None
+        for part in (train, test)
+    ]
+    return replace(encoder, fill=fill, low=low), imputed
+
+
+def _limits_as_missing(options: FileOptions) -> list[str]:
+    low = (Mark.BELOW, Mark.UNDETECTED)
+    codes = [code for code in options.missing_values if Notation().meaning(code)[1] in low]
+    note = (
+        f"{some(codes)} is in missing_values, and so is not read as a low value. If it means "
+        "below a detection limit, take it out of that list."
+    )
+    return [note] if codes else []
+
+
+def _repeated_subjects(file: LabelledFile, kinds: Kinds) -> list[str]:
+    """Look at the ids, and then at the other columns that were left out as ids."""
+    y = file.codes[file.used]
+    if (ids := file.column(file.roles.id, file.used)) is not None:
+        assert file.roles.id is not None
+        if notes := leaks.repeated_subjects(file.roles.id, ids.tolist(), y):
+            return notes
+    for name in (name for name in kinds.ids if name != file.roles.id):
+        ids = file.source.gather([name]).text(name).filter(file.used).to_pylist()
+        if notes := leaks.repeated_subjects(name, ids, y):
+            return notes
+    return []

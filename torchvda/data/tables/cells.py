@@ -1,0 +1,83 @@
+"""Cells as text. A column of them is an Arrow array of strings, with no nulls."""
+
+import math
+import unicodedata
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Cells: TypeAlias = pa.StringArray
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def cell_text(value: Any) -> str:
+    """Return a cell as trimmed text, which is empty if the cell is missing.
+
+    >>> [cell_text(value) for value in (" a ", 1.0, float("nan"), None)]
+    ['a', '1', '', '']
+    """
+    if isinstance(value, str):
+        text = value.strip()
+        return text if text.isascii() else unicodedata.normalize("NFC", text.strip("\ufeff\u200b"))
+    if isinstance(value, float | np.floating):
+        if math.isnan(value):
+            return ""
+        return str(int(value)) if math.fabs(value) < 2**53 and value == int(value) else str(value)
+    if isinstance(value, bytes):
+        return cell_text(value.decode("utf-8", "backslashreplace"))
+    return "" if value is None else str(value)
+
+
+def as_cells(values: Any) -> Cells:
+    """Apply :func:`cell_text` to a list, a NumPy array or an Arrow array.
+
+    >>> as_cells([" a", 2.0, None]).to_pylist()
+    ['a', '2', '']
+    """
+    if isinstance(values, np.ndarray) and values.dtype.kind in "iu":
+        values = pa.array(values.astype(values.dtype.newbyteorder("=")))
+    if not isinstance(values, pa.Array):
+        listed = values.tolist() if isinstance(values, np.ndarray) else values
+        return pa.array([cell_text(value) for value in listed], pa.string())
+    if pa.types.is_dictionary(values.type):
+        return as_cells(values.dictionary).take(values.indices).fill_null("")
+    if pa.types.is_integer(values.type) or pa.types.is_large_string(values.type):
+        values = values.cast(pa.string())
+    if not pa.types.is_string(values.type):
+        return as_cells(values.to_pylist())
+    values = values.fill_null("")
+    if pc.all(pc.string_is_ascii(values), min_count=0).as_py():
+        return pc.utf8_trim_whitespace(values)
+    distinct = values.dictionary_encode()
+    return as_cells(distinct.dictionary.to_pylist()).take(distinct.indices)
+
+
+def factorize(cells: Cells) -> tuple[list[str], NDArray[np.intp]]:
+    """Return the distinct cells, and each cell's position among them.
+
+    >>> factorize(as_cells(["b", "a", "b"]))
+    (['b', 'a'], array([0, 1, 0]))
+    """
+    distinct = cells.dictionary_encode()
+    return distinct.dictionary.to_pylist(), distinct.indices.to_numpy().astype(np.intp)
+
+
+def matches(cells: Cells, pattern: str) -> Mask:
+    """Mark the cells in which a regular expression is found.
+
+    >>> matches(as_cells(["a1", "b"]), "[0-9]")
+    array([ True, False])
+    """
+    return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
+
+
+def is_empty(cells: Cells) -> Mask:
+    """Mark the empty cells.
+
+    >>> is_empty(as_cells(["a", None]))
+    array([False,  True])
+    """
+    return pc.binary_length(cells).to_numpy() == 0

@@ -1,0 +1,63 @@
+"""Weka's ARFF files."""
+
+import io
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.io.arff import loadarff
+
+from torchvda.core.errors import InputError
+from torchvda.data.tables.cells import cell_text
+from torchvda.data.tables.formats.decoding import find_encoding, read_lines
+from torchvda.data.tables.frames import columns_table
+from torchvda.data.tables.memory import require_memory
+from torchvda.data.tables.source import Request, Source
+from torchvda.data.tables.table import Header, Table
+
+_UNSUPPORTED = {
+    "sparse rows": re.compile(r"^\{", re.MULTILINE),
+    "a string or relational attribute": re.compile(
+        r"^@attribute\s.*\s(string|relational)$", re.MULTILINE | re.IGNORECASE
+    ),
+}
+#: SciPy holds each cell as a Python object until the last is read.
+_BYTES_A_CHARACTER = 16
+
+
+def open_arff(path: Path, request: Request) -> Source:
+    """Read a dense ARFF file. Nominal attributes are categories, and the last is the target."""
+    encoding, notes = find_encoding(path, request)
+    content = "\n".join(line.strip() for line in read_lines(path, encoding)) + "\n"
+    require_memory(path.name, _BYTES_A_CHARACTER * len(content))
+    for what, pattern in _UNSUPPORTED.items():
+        if pattern.search(content):
+            raise InputError(f"{path.name} is ARFF with {what}, which is not read; save it as CSV")
+    # SciPy takes only ASCII, and only one way of spacing the fields throughout a file.
+    content = re.sub(r"""('[^'\n]*'|"[^"\n]*")|[ \t]*,[ \t]*""", lambda m: m[1] or ",", content)
+    data, meta = loadarff(io.StringIO(content.encode("ascii", "xmlcharrefreplace").decode()))
+    if not len(data):
+        raise InputError(f"{path.name} has no rows below its header")
+    header = Header(map(_restored, meta.names()))
+    columns = {place: data[name] for place, name in enumerate(meta.names())}
+    nominal = [place for place, kind in enumerate(meta.types()) if kind == "nominal"]
+    for place in nominal:
+        values, codes = np.unique(columns[place], return_inverse=True)
+        texts = ["" if value == b"?" else _restored(value.decode()) for value in values]
+        columns[place] = np.array(texts, dtype=object)[codes]
+
+    def chunks(wanted: Collection[str], text: Collection[str]) -> Iterator[Table]:
+        table = columns_table(header, columns, text, path.name)
+        yield replace(table, notation=request.options.notation())
+
+    categorical = [header[place] for place in nominal]
+    target = header[-1] if header[-1] in categorical else None
+    return Source(path.name, header, chunks, notes, target=target, categorical=categorical)
+
+
+def _restored(text: str) -> str:
+    """Undo the escapes, and drop the quotes that SciPy leaves on."""
+    text = re.sub(r"&#(\d+);", lambda escape: chr(int(escape[1])), text)
+    return cell_text(re.sub(r"""^(['"])(.*)\1$""", r"\2", text))

@@ -1,0 +1,186 @@
+"""From rows of cells, as a text file or a sheet has them, to tables with a header."""
+
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+
+from torchvda.core.errors import InputError
+from torchvda.data.tables.cells import cell_text
+from torchvda.data.tables.formats import header as headers
+from torchvda.data.tables.formats.header import TELLING_COLUMNS, Line, filled
+from torchvda.data.tables.notation import Notation
+from torchvda.data.tables.options import Layout
+from torchvda.data.tables.source import Chunks, Request, Source, chunk_rows
+from torchvda.data.tables.table import Header, Table
+from torchvda.data.tables.wording import counted
+
+_NO_HEADER = "if the first row is data and not a header, set header=0 (columns are x1, x2, ...)"
+
+
+@dataclass
+class Grid:
+    """Where the table lies among the cells of a file.
+
+    Attributes:
+        name: What to call the file.
+        header: The columns' names.
+        width: The number of fields in a row.
+        fields: Each column's field. The other fields are an empty margin.
+        start: The number of the first row that can hold data.
+        sample: The first rows of data.
+        notation: How numbers are written.
+        layout: What a model should remember.
+        ragged: Whether rows may lack their last, empty cells.
+        notes: What the user should know.
+        hint: What to add to an error.
+    """
+
+    name: str
+    header: Header
+    width: int
+    fields: list[int]
+    start: int
+    sample: list[Line]
+    notation: Notation
+    layout: Layout
+    ragged: bool
+    notes: list[str]
+    hint: str
+    _empty_rows: set[int] = field(default_factory=set)
+
+    @property
+    def margin(self) -> list[int]:
+        """The fields that belong to no column."""
+        return sorted(set(range(self.width)).difference(self.fields))
+
+    def source(self, chunks: Chunks, layout: Layout) -> Source:
+        """Return the source whose rows ``chunks`` reads."""
+        return Source(self.name, self.header, chunks, self.notes, layout, hint=self.hint)
+
+    def tables(self, lines: Iterable[Line], wanted: Collection[str]) -> Iterator[Table]:
+        """Check rows one by one, and yield them with every wanted column as text."""
+        names = set(wanted)
+        places = [place for place, name in enumerate(self.header) if name in names]
+        rows = self._data(lines)
+        while batch := list(islice(rows, chunk_rows(self.width))):
+            columns = list(zip(*(line.cells for line in batch), strict=True))
+            texts = {place: pa.array(columns[self.fields[place]], pa.string()) for place in places}
+            numbers = np.array([line.number for line in batch])
+            yield Table(self.header, numbers, self.name, texts, notation=self.notation)
+
+    def _data(self, lines: Iterable[Line]) -> Iterator[Line]:
+        margin, known, waiting = self.margin, len(self._empty_rows), []
+        for line in lines:
+            # A lone pair of quotes is how one missing value is written.
+            if not any(map(str.strip, line.cells)) and (self.width > 1 or line.cells != [""]):
+                if len(line.cells) > 1 and not self.ragged:
+                    waiting.append(line.number)
+                continue
+            if waiting:
+                self._empty_rows.update(waiting)
+                waiting.clear()
+            yield self._fitted(line, margin) if len(line.cells) != self.width or margin else line
+        if len(self._empty_rows) > known:
+            if known:
+                self.notes.remove(self._empty_note(known))
+            self.notes.append(self._empty_note(len(self._empty_rows)))
+
+    def _empty_note(self, rows: int) -> str:
+        return f"Skipped {counted(rows, 'row')} of empty cells in {self.name}."
+
+    def _fitted(self, line: Line, margin: list[int]) -> Line:
+        number, cells = line
+        short = len(cells) <= self.fields[-1] and not self.ragged
+        if short or filled(cells[self.width :]):
+            raise InputError(
+                f"{self.name}, row {number} has {counted(len(cells), 'field')}, but the header "
+                f"has {self.width}; correct the row, or set delimiter or header"
+            )
+        cells = (cells + [""] * self.width)[: self.width]
+        if filled([cells[j] for j in margin]):
+            raise InputError(f"{self.name}, row {number} has a value in a column with no name")
+        return Line(number, cells)
+
+
+def find_grid(
+    name: str,
+    lines: Iterable[Line],
+    request: Request,
+    notation: Notation | None = None,
+    continental: bool = False,
+) -> Grid:
+    """Find the header and the way that numbers are written, from the first rows.
+
+    Args:
+        name: What to call the file.
+        lines: Its rows.
+        request: The options, and what is known of the file.
+        notation: A sheet's notation, which is known before its rows are.
+        continental: Whether a point might separate thousands, as in files with semicolons.
+    """
+    options, usual = request.options, request.usual
+    data = headers.first_lines(line for line in lines if line.number >= (options.header or 0))
+    if not data:
+        after = f" from row {options.header}" if options.header else ""
+        raise InputError(f"{name} is empty{after}")
+    if options.header == 0:
+        last = 0
+        names, notes = headers.numbered_names(name, len(data[0].cells), usual)
+    else:
+        at = headers.find_header(data, request.expected)[0] if options.header is None else 0
+        top, data = data[at], data[at + 1 :]
+        last, names = top.number, headers.column_names(name, top, data[options.skip_rows or 0 :])
+        notes = [f"Skipped {counted(at, 'line')} above the header of {name}."] if at else []
+
+    skip = options.skip_rows
+    if skip is None:
+        skip = headers.repeated_rows(names, data, usual.skipped if usual else ())
+    skipped, data = data[:skip], data[skip:]
+    if skipped:
+        notes.append(f"Skipped {counted(len(skipped), 'row')} under the header of {name}.")
+
+    fields = _used_fields(name, names, data, last)
+    header = Header(names[j] for j in fields)
+    if headers.is_row_names(header[0]):
+        header[0] = ""
+    ragged = notation is not None
+    if notation is None:
+        notation, doubts = request.notation(_numeric_cells(names, data, request), name, continental)
+        notes += doubts
+    layout = Layout(
+        decimal=notation.decimal,
+        thousands=notation.thousands,
+        header=options.header,
+        skipped=[dict(zip(names, map(cell_text, row.cells), strict=False)) for row in skipped],
+        width=len(names),
+    )
+    start = (skipped[-1].number if skipped else last) + 1
+    doubtful = options.header is None and headers.looks_like_data(header, notation)
+    hint = _NO_HEADER if doubtful else ""
+    return Grid(
+        name, header, len(names), fields, start, data, notation, layout, ragged, notes, hint
+    )
+
+
+def _used_fields(source: str, names: Sequence[str], data: Sequence[Line], row: int) -> list[int]:
+    """Return the fields that have a name or a value. Only the first of them may lack a name."""
+    fields = [
+        j for j, name in enumerate(names) if name or any(filled(c[j : j + 1]) for _, c in data)
+    ]
+    if unnamed := [j for j in fields[1:] if not names[j]]:
+        raise InputError(
+            f"column {unnamed[0] + 1} of {source} has no name in row {row}; name it, or set "
+            "header to the right row, or to 0 if there is none"
+        )
+    return fields
+
+
+def _numeric_cells(names: Sequence[str], data: Sequence[Line], request: Request) -> Iterator[str]:
+    """Yield the cells that show how numbers are written: the numeric features', if known."""
+    numeric = set(request.numeric)
+    known = [j for j, name in enumerate(names) if name in numeric] or range(len(names))
+    fields = known[:TELLING_COLUMNS]
+    return (cells[j] for _, cells in data for j in fields if j < len(cells))

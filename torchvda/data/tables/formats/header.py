@@ -1,0 +1,122 @@
+"""Finding the header among the first rows of a text file or a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import pairwise, takewhile
+from typing import NamedTuple
+
+from torchvda.core.errors import InputError
+from torchvda.data.tables.cells import cell_text
+from torchvda.data.tables.notation import Notation
+from torchvda.data.tables.options import Layout
+
+_SAMPLE_ROWS = 1000
+_SAMPLE_CELLS = 100_000
+_HEADER_WITHIN = 100
+#: This many columns are enough to show how a wide file is written.
+TELLING_COLUMNS = 2000
+
+
+class Line(NamedTuple):
+    """A row as it is written: its number in the file, and its cells."""
+
+    number: int
+    cells: list[str]
+
+
+def filled(cells: Sequence[str]) -> int:
+    """Return how many cells hold something."""
+    return sum(map(bool, map(str.strip, cells)))
+
+
+def first_lines(lines: Iterable[Line]) -> list[Line]:
+    """Return a sample from the top of a file, without empty rows."""
+    sample: list[Line] = []
+    cells = 0
+    for line in lines:
+        if any(map(str.strip, line.cells)):
+            sample.append(line)
+            cells += len(line.cells)
+        if len(sample) >= _SAMPLE_ROWS or (cells > _SAMPLE_CELLS and len(sample) > 8):
+            break
+    return sample
+
+
+def find_header(sample: Sequence[Line], expected: set[str]) -> tuple[int, int]:
+    """Return which line is the header, and how many of the expected names it has.
+
+    It is the first line about as full as the data; lines above it are titles. If several could be
+    it, the one with most of the expected names is.
+
+    >>> find_header([Line(1, ["Title"]), Line(2, ["a", "b", "c"]), Line(3, ["1", "2", "3"])], {"b"})
+    (1, 1)
+    """
+    counts = [filled(line.cells) for line in sample]
+    usual = Counter(counts[len(counts) // 2 :]).most_common(1)[0][0]
+    full = [i for i, count in enumerate(counts[:_HEADER_WITHIN]) if 2 * count >= usual] or [0]
+    found = {i: len(expected & set(map(cell_text, sample[i].cells))) for i in full if expected}
+    if any(found.values()):
+        best = max(found, key=lambda i: (found[i], counts[i] >= usual - 1))
+        return best, found[best]
+    return next((i for i in full if counts[i] >= max(usual - 1, min(usual, 2))), full[0]), 0
+
+
+def column_names(source: str, header: Line, data: Sequence[Line]) -> list[str]:
+    """Return a name for each field of the data. That of the row names is empty."""
+    names = [cell_text(cell) for cell in header.cells]
+    longer = [line.cells for line in data if len(line.cells) == len(names) + 1]
+    if data and len(longer) == len(data) and any(cells[-1].strip() for cells in longer):
+        # R's write.table gives the row names no cell in the header.
+        if len({cells[0] for cells in longer}) < len(longer):
+            raise InputError(f"{source}: the rows have one field more than the header")
+        names.insert(0, "")
+    return names
+
+
+def is_row_names(name: str) -> bool:
+    """Tell whether pandas or readr made this name up for an unnamed first column."""
+    return re.fullmatch(r"Unnamed: 0|\.\.\.1", name) is not None
+
+
+def numbered_names(source: str, width: int, usual: Layout | None) -> tuple[list[str], list[str]]:
+    """Return x1, x2 and so on for a file with no header, and a note if the label's is left out.
+
+    >>> numbered_names("new.csv", 2, Layout(header=0, width=3, target="x1"))[0]
+    ['x2', 'x3']
+    """
+    if usual and usual.header == 0 and usual.width == width + 1 and not usual.features_in_rows:
+        names = [f"x{j + 1}" for j in range(width + 1)]
+        if usual.target in names:
+            note = f"Took the columns of {source} as those of training without {usual.target!r}."
+            return [name for name in names if name != usual.target], [note]
+    return [f"x{j + 1}" for j in range(width)], []
+
+
+def looks_like_data(names: Sequence[str], notation: Notation) -> bool:
+    """Tell whether a header is mostly numbers, and not in order as wavelengths or years are.
+
+    >>> [looks_like_data(row.split(), Notation()) for row in ("5.1 3.5 4.4 a", "900 950 1000 y")]
+    [True, False]
+    """
+    read = (notation.number(name) for name in names[:TELLING_COLUMNS] if name)
+    numbers = [number for number in read if number is not None]
+    steps = [after - before for before, after in pairwise(numbers)]
+    even = len(steps) > 1 and min(steps) * max(steps) > 0 and 0.5 < min(steps) / max(steps) < 2
+    return 2 * len(numbers) >= len(names[:TELLING_COLUMNS]) and not even
+
+
+def repeated_rows(
+    names: Sequence[str], data: Sequence[Line], skipped: Collection[Mapping[str, str]]
+) -> int:
+    """Return how many of the first lines are those that were skipped in the training file."""
+
+    def was_skipped(line: Line) -> bool:
+        cells = dict(zip(names, map(cell_text, line.cells), strict=False))
+        shared = ([name for name in row if name in cells] for row in skipped)
+        return any(
+            columns and all(row[name] == cells[name] for name in columns)
+            for row, columns in zip(skipped, shared, strict=True)
+        )
+
+    return len(list(takewhile(was_skipped, data[: len(skipped)])))

@@ -1,0 +1,35 @@
+"""MATLAB's mat files, up to version 7."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.io import loadmat, whosmat
+from scipy.sparse import csr_array, issparse
+
+from torchvda.core.types import Matrix
+from torchvda.data.tables.formats.arrays import arrays_source
+from torchvda.data.tables.memory import require_memory
+from torchvda.data.tables.source import Request, Source
+
+
+def open_matlab(path: Path, request: Request) -> Source:
+    """Read a matrix with vectors beside it. The fields of a struct count as variables."""
+    with path.open("rb") as file:
+        shapes = [shape for _, shape, kind in whosmat(file) if kind != "sparse"]
+        require_memory(path.name, sum(8 * np.prod(shape, dtype=float) for shape in shapes))
+        file.seek(0)
+        variables = loadmat(file, simplify_cells=True)
+    arrays = {}
+    for name, value in variables.items():
+        if not name.startswith("__"):
+            fields = value if isinstance(value, dict) else {name: value}
+            arrays |= {key: _as_array(field) for key, field in fields.items()}
+    return arrays_source(path.name, arrays, request.options)
+
+
+def _as_array(value: Matrix) -> Matrix:
+    if not issparse(value):
+        return np.asarray(value)
+    if hasattr(value, "check_format"):
+        value.check_format(full_check=True)
+    return value.toarray().ravel() if 1 in value.shape else csr_array(value)
