@@ -187,13 +187,12 @@ def _limits_as_missing(options: FileOptions) -> list[str]:
 
 def _repeated_subjects(file: LabelledFile, kinds: Kinds) -> list[str]:
     """Look at the ids, and then at the other columns that were left out as ids."""
-    y = file.codes[file.used]
-    if (ids := file.column(file.roles.id, file.used)) is not None:
-        assert file.roles.id is not None
-        if notes := leaks.repeated_subjects(file.roles.id, ids.tolist(), y):
-            return notes
-    for name in (name for name in kinds.ids if name != file.roles.id):
-        ids = file.source.gather([name]).text(name).filter(file.used).to_pylist()
-        if notes := leaks.repeated_subjects(name, ids, y):
+    rows = np.flatnonzero(file.used)[: leaks.SAMPLE_IDS]
+    for name in dict.fromkeys([file.roles.id, *kinds.ids]):
+        if name is None:
+            continue
+        table = file.table if name == file.roles.id else file.source.gather([name])
+        ids = table.text(name).take(rows).to_pylist()
+        if notes := leaks.repeated_subjects(name, ids, file.codes[rows]):
             return notes
     return []

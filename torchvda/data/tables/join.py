@@ -38,9 +38,10 @@ def joined_table(
     theirs = _as_lists(labels, roles.target) if len(labels.header) > 1 else {}
 
     key = find_key(mine, theirs, roles.id, labels.source)
-    if key is None:
-        _refuse_other_count(source, labels, mine, theirs, len(candidates))
     if key is None or key.counts_rows:
+        _refuse_repeated_ids(mine, theirs, labels.source)
+        if key is None and len(labels) != len(candidates):
+            raise _other_count(source, labels, len(candidates))
         refuse_disagreement(mine, theirs, key, labels.source)
     if key is None:
         rows = np.arange(len(labels))
@@ -58,6 +59,8 @@ def joined_table(
         used = {"", *roles.names(), *(() if key is None else (key.theirs,))}
         others = [name for name in labels.header if name not in used]
         others = [name for name in others if name not in mine] or others
+        if len(others) > 1:
+            others = [name for name in others if len(set(theirs[name])) < len(labels)] or others
         if len(others) != 1:
             raise InputError(
                 f"set target to the labels' column; {labels.source} has {some(others, 8)}"
@@ -139,20 +142,19 @@ def _refuse_unlabelled(source: Source, labels: str, ids: Sequence[str], key: Key
         )
 
 
-def _refuse_other_count(
-    source: Source, labels: Table, mine: Columns, theirs: Columns, samples: int
-) -> None:
-    """Refuse files that have no key, if their rows cannot be matched by position either."""
+def _refuse_repeated_ids(mine: Columns, theirs: Columns, source: str) -> None:
+    """Refuse a column that would be the key, if no id in it had two rows."""
     for labelled in theirs.values():
         repeated = [text for text, count in Counter(labelled).items() if text and count > 1]
         for ids in mine.values() if repeated else ():
             identifies = len(set(ids)) == len(ids) and not ids[0].lstrip("-").isdecimal()
             if identifies and 2 * len(set(ids).intersection(labelled)) > len(ids):
-                raise InputError(f"the id {repeated[0]!r} occurs more than once in {labels.source}")
-    if len(labels) != samples:
-        turn = "; if its samples are in columns, set features_in_rows=true"
-        raise InputError(
-            f"{labels.source} has {len(labels):,} labels for the {samples:,} samples of "
-            f"{source.name}, and the files share no ids"
-            + ("" if source.layout.features_in_rows else turn)
-        )
+                raise InputError(f"the id {repeated[0]!r} occurs more than once in {source}")
+
+
+def _other_count(source: Source, labels: Table, samples: int) -> InputError:
+    turn = "; if its samples are in columns, set features_in_rows=true"
+    return InputError(
+        f"{labels.source} has {len(labels):,} labels for the {samples:,} samples of "
+        f"{source.name}, and the files share no ids{'' if source.layout.features_in_rows else turn}"
+    )

@@ -32,6 +32,7 @@ _WITH_MARK = {
     for mark, other in (".,", ",.")
 }
 _DOUBTFUL = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+_DECISIVE_LEAD = 2000
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -153,6 +154,8 @@ def find_notation(
     sure = dict.fromkeys(".,", 0)
     doubtful: dict[str, str] = {}
     for cell in cells:
+        if abs(sure["."] - sure[","]) >= _DECISIVE_LEAD:
+            break
         cell = cell.strip().lstrip("<>≤≥= ")
         if _DOUBTFUL.fullmatch(cell):
             doubtful.setdefault(cell[-4], cell)

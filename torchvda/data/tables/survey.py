@@ -14,7 +14,7 @@ from torchvda.data.tables.source import MAX_CATEGORIES
 from torchvda.data.tables.table import Table
 
 #: Beyond this many different cells, more would not change what a column is taken for.
-_MOST_COUNTED = 20 * MAX_CATEGORIES
+_MOST_COUNTED = 10 * MAX_CATEGORIES
 
 
 @dataclass
@@ -75,13 +75,17 @@ class Survey:
 
     def add(self, table: Table) -> None:
         """Take in a chunk."""
-        values, marks = table.parse(table.header.places(self.names, table.source))
+        places = table.header.places(self.names, table.source)
+        values, marks = table.parse(places)
         for j in self.categorical:
             marks[~is_empty(table.text(self.names[j])), j] = Mark.WORD
-        if marks.any():
-            values[marks != Mark.PLAIN] = np.nan
-            self._add_marks(table, marks)
-        known = np.count_nonzero(~np.isnan(values), axis=0)
+        # Only a column that is held as text can have marks, and most tables have few of those.
+        marked = np.flatnonzero(np.isin(places, list(table.texts)))
+        marked = marked[marks[:, marked].any(0)]
+        for j in marked.tolist():
+            values[marks[:, j] != Mark.PLAIN, j] = np.nan
+            self._add_marks(table, j, marks[:, j])
+        known = len(table) - np.isnan(values).sum(0, dtype=np.int32)
         self.numbers += known
         # The first rows clear most columns of fractions, at a small part of the cost.
         for rows in (values[:8], values):
@@ -100,22 +104,20 @@ class Survey:
         values = np.concatenate(self._serials[j])
         return values if np.diff(np.sort(values)).all() else None
 
-    def _add_marks(self, table: Table, marks: NDArray[np.int8]) -> None:
-        for mark in list(Mark)[1:]:
-            self.marked[mark] += (marks == mark).sum(0)
-        for j in np.flatnonzero((marks == Mark.WORD).any(0)).tolist():
-            name = self.names[j]
-            if j in self.wording and len(self.wording[j].cells) > _MOST_COUNTED:
-                continue
-            texts, codes = factorize(table.text(name))
-            if j not in self.wording:
-                row = int((marks[:, j] == Mark.WORD).argmax())
-                error = table.not_a_number(row, name)
-                self.wording[j] = Wording(table.where(row, name), texts[codes[row]], error)
-            seen = self.wording[j]
-            for counter, chosen in ((seen.cells, codes), (seen.words, codes[marks[:, j] > 0])):
-                counts = zip(texts, np.bincount(chosen).tolist(), strict=False)
-                counter.update({text: count for text, count in counts if text and count})
+    def _add_marks(self, table: Table, j: int, marks: NDArray[np.int8]) -> None:
+        counts = np.bincount(marks, minlength=len(Mark))
+        self.marked[:, j] += counts
+        seen, name = self.wording.get(j), self.names[j]
+        if (seen is None and not counts[Mark.WORD]) or (seen and len(seen.cells) > _MOST_COUNTED):
+            return
+        texts, codes = factorize(table.text(name))
+        if seen is None:
+            row = int((marks == Mark.WORD).argmax())
+            error = table.not_a_number(row, name)
+            seen = self.wording[j] = Wording(table.where(row, name), texts[codes[row]], error)
+        for counter, chosen in ((seen.cells, codes), (seen.words, codes[marks != Mark.PLAIN])):
+            found = zip(texts, np.bincount(chosen).tolist(), strict=False)
+            counter.update({text: count for text, count in found if text and count})
 
     def _add_serials(self, values: NDArray[np.float64], complete: Mask) -> None:
         candidates = [j for j in np.flatnonzero(complete) if not self.rows or j in self._serials]

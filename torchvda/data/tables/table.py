@@ -115,17 +115,17 @@ class Table:
         """Return columns as numbers, NaN where there is none, and each cell's ``Mark``."""
         written = np.isin(places, list(self.texts))
         marks = np.zeros((len(self), len(places)), dtype=np.int8)
-        if len(places) and not written.any():
-            values = self._held(places).astype(np.float64, copy=False)
-        else:
+        if written.all():
             values = np.empty(marks.shape)
-            if not written.all():
-                values[:, ~written] = self._held(places[~written])
-            if written.any():
-                # One call for all columns, as a call costs far more than a cell.
-                cells = as_cells(pa.concat_arrays([self.texts[p] for p in places[written]]))
-                for whole, part in zip((values, marks), self.notation.read(cells), strict=True):
-                    whole[:, written] = part.reshape(written.sum(), len(self)).T
+        else:
+            # Copying a stand-in for each text column is faster than scattering the others.
+            values = self._held(np.where(written, places[~written][0], places))
+            values = values.astype(np.float64, copy=False)
+        if written.any():
+            # One call for all columns, as a call costs far more than a cell.
+            cells = as_cells(pa.concat_arrays([self.texts[p] for p in places[written]]))
+            for whole, part in zip((values, marks), self.notation.read(cells), strict=True):
+                whole[:, written] = part.reshape(written.sum(), len(self)).T
         self.notation.blank_codes(values)
         return values, marks
 

@@ -104,13 +104,14 @@ def _read(source: Source, corner: str, places: NDArray[np.intp], roles: set[str]
 
 
 def _holds_samples(chunks: Sequence[_Chunk]) -> Mask:
-    """Mark the columns that are not mostly words."""
-    lead = 0
+    """Mark the columns that are not mostly words, in the rows that hold numbers."""
+    numbers, words = [], []
     for chunk in chunks:
-        words = chunk.marks[~chunk.has_role] == Mark.WORD
         known = ~np.isnan(chunk.values) | (chunk.marks == Mark.UNDETECTED)
-        lead = lead + known[~chunk.has_role].sum(0) - words.sum(0)
-    return np.asarray(lead) >= 0
+        rows = known.any(1) & ~chunk.has_role
+        numbers.append(known[rows].sum(0))
+        words.append((chunk.marks[rows] == Mark.WORD).sum(0))
+    return (np.sum(numbers, 0) >= np.sum(words, 0)) & np.any(numbers)
 
 
 def _turned_table(

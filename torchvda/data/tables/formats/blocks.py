@@ -17,6 +17,9 @@ from torchvda.data.tables.table import Table
 _NULLS = sorted(
     {case(text) for text in NO_NUMBER for case in (str.lower, str.upper, str.title)} | {"NaN"}
 )
+#: Arrow's threads each take a piece of a block, which must hold several whole lines.
+_PIECE_BYTES = 2**19
+_PIECE_BYTES_A_COLUMN = 2**10
 
 
 class BlockParser:
@@ -46,11 +49,15 @@ class BlockParser:
             block = block.removesuffix("\n").removesuffix("!series_matrix_table_end")
         if not self._is_plain(block):
             return None
-        data = block.encode()
-        batch = self._read(data, self.numeric)
-        if batch is None:
-            return self._table(block, first, self._read(data, []), [])
-        return self._table(block, first, batch, self.numeric)
+        # Arrow's threads must not hold a buffer of Python's, which they could outlive.
+        with pa.BufferOutputStream() as stream:
+            stream.write(block.encode())
+            data = stream.getvalue()
+        for numeric in (self.numeric, []):
+            if (batch := self._read(data, numeric, '"' in block)) is not None:
+                rows = _row_numbers(data, first, batch.num_rows)
+                return None if rows is None else self._table(batch, rows, numeric)
+        return None
 
     def _is_plain(self, block: str) -> bool:
         """Tell whether a block is free of what Arrow would read in its own way."""
@@ -67,19 +74,21 @@ class BlockParser:
         ends = block[:1] + block[-1:]
         return delimiter.isascii() and " " not in ends and not any(t in block for t in odd)
 
-    def _read(self, data: bytes, numeric: list[int]) -> pa.RecordBatch | None:
+    def _read(self, data: pa.Buffer, numeric: list[int], quoted: bool) -> pa.RecordBatch | None:
         grid = self.grid
         fields = [*(grid.fields[place] for place in self.places), *self.margin]
         types = dict.fromkeys(map(str, fields), pa.string())
         types |= dict.fromkeys((str(grid.fields[place]) for place in numeric), pa.float64())
         names = list(map(str, range(grid.width)))
+        piece = max(_PIECE_BYTES, _PIECE_BYTES_A_COLUMN * grid.width)
+        piece = min(piece, len(data) + 1)
         try:
             table = pyarrow.csv.read_csv(
-                pa.py_buffer(data),
-                pyarrow.csv.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=names
+                data,
+                pyarrow.csv.ReadOptions(block_size=piece, column_names=names),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.dialect.delimiter, newlines_in_values=quoted
                 ),
-                pyarrow.csv.ParseOptions(delimiter=self.dialect.delimiter, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
@@ -92,10 +101,8 @@ class BlockParser:
         return table.combine_chunks().to_batches()[0] if table.num_rows else None
 
     def _table(
-        self, block: str, first: int, batch: pa.RecordBatch | None, numeric: list[int]
+        self, batch: pa.RecordBatch, rows: NDArray[np.int64], numeric: list[int]
     ) -> Table | None:
-        if batch is None or (rows := _row_numbers(block, first, batch.num_rows)) is None:
-            return None
         grid, converted = self.grid, set(numeric)
         held = [j for j, place in enumerate(self.places) if place in converted]
         matrix = batch.select(held).to_tensor(null_to_nan=True).to_numpy() if held else None
@@ -107,16 +114,18 @@ class BlockParser:
         return table if sound and not _has_empty_row(table) else None
 
 
-def _row_numbers(block: str, first: int, rows: int) -> NDArray[np.int64] | None:
-    """Return each row's line number, or None if a row spans lines."""
-    if block.count("\n") + (not block.endswith("\n")) == rows:
-        return np.arange(first, first + rows)
-    numbers = [number for number, text in enumerate(block.split("\n"), first) if text]
-    return np.array(numbers) if len(numbers) == rows else None
+def _row_numbers(data: pa.Buffer, first: int, rows: int) -> NDArray[np.int64] | None:
+    """Return the numbers of the lines that are not blank, or None unless each is one row."""
+    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+    lengths = np.diff(ends, prepend=-1, append=len(data)) - 1
+    numbers = first + np.flatnonzero(lengths)
+    return numbers if len(numbers) == rows else None
 
 
 def _has_empty_row(table: Table) -> bool:
-    empty = np.ones(len(table), bool) if table.matrix is None else np.isnan(table.matrix).all(1)
+    empty = np.ones(len(table), bool) if table.matrix is None else np.isnan(table.matrix[:, 0])
+    if table.matrix is not None:
+        empty[empty] = np.isnan(table.matrix[empty]).all(1)
     for cells in table.texts.values():
         if not empty.any():
             break

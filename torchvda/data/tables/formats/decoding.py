@@ -61,7 +61,8 @@ def find_encoding(path: Path, request: Request) -> tuple[str, list[str]]:
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while block:
-                decoder.decode(block)
+                if decoder.getstate()[0] or not block.isascii():
+                    decoder.decode(block)
                 # Decoding finds an endless line too late, if at all.
                 if len(block) == 2**20 and not block.strip(block[:1]):
                     break

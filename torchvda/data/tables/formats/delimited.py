@@ -60,7 +60,8 @@ def _chunks(
             if (table := parser.parse(block, cursor.number)) is None:
                 yield from grid.tables(cursor.lines(block), wanted)
             else:
-                cursor.number += block.count("\n")
+                line_ends = len(block) - len(block.rstrip("\n"))
+                cursor.number = int(table.rows[-1]) + line_ends
                 yield table
 
 

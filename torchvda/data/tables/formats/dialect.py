@@ -89,10 +89,12 @@ def _find_delimiter(dialect: Dialect, request: Request) -> str:
         if sample := first_lines(islice(rows, _SAMPLE_LINES)):
             at, found = find_header(sample, expected)
             widths = Counter(len(line.cells) for line in sample[at + 1 :] or sample[at:])
-            width, agreeing = widths.most_common(1)[0]
+            width = widths.most_common(1)[0][0]
+            agreeing = 1 + sum(len(line.cells) == width for line in sample[at + 1 :])
             named = len(sample[at].cells)
             fits = width > 1 and named > 1 and abs(named - width) <= 1
-            scores[delimiter] = found, fits and delimiter != " ", agreeing / widths.total() * fits
+            # Lines above the header count against it, or any mark inside the cells could win.
+            scores[delimiter] = found, fits and delimiter != " ", agreeing / len(sample) * fits
     best = max(scores, key=lambda delimiter: scores[delimiter], default=",")
     if best in scores and not scores[best][2]:
         # One column, unless R left the row names out of the header.

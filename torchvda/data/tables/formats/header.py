@@ -55,11 +55,15 @@ def find_header(sample: Sequence[Line], expected: set[str]) -> tuple[int, int]:
     counts = [filled(line.cells) for line in sample]
     usual = Counter(counts[len(counts) // 2 :]).most_common(1)[0][0]
     full = [i for i, count in enumerate(counts[:_HEADER_WITHIN]) if 2 * count >= usual] or [0]
-    found = {i: len(expected & set(map(cell_text, sample[i].cells))) for i in full if expected}
+    found = {i: len(expected & _names(sample[i].cells)) for i in full if expected}
     if any(found.values()):
         best = max(found, key=lambda i: (found[i], counts[i] >= usual - 1))
         return best, found[best]
     return next((i for i in full if counts[i] >= max(usual - 1, min(usual, 2))), full[0]), 0
+
+
+def _names(cells: Sequence[str]) -> set[str]:
+    return set(map(str.strip if all(map(str.isascii, cells)) else cell_text, cells))
 
 
 def column_names(source: str, header: Line, data: Sequence[Line]) -> list[str]:

@@ -1,0 +1,80 @@
+"""The time and memory of loading a CSV file, beside pandas. Run ``python -m benchmarks.reading``.
+
+Loading is all of ``load_dataset``: parsing, sorting out the columns, the split, the encoding and
+the checks for leaks. pandas only parses. Each run is a new process that has done its imports.
+"""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.measure import Peak
+
+SHAPES = {"tall": (500_000, 30), "wide": (200, 20_000)}
+_ROOT = Path(__file__).resolve().parents[1]
+
+
+def write_table(path: Path, rows: int, columns: int) -> None:
+    """Write Gaussian features with four decimals, a column of ids and one of labels."""
+    rng = np.random.default_rng(0)
+    names = ["id", *(f"f{j}" for j in range(columns)), "label"]
+    line = f"s%d,{'%.4f,' * columns}class %d\n"
+    with path.open("w") as file:
+        file.write(",".join(names) + "\n")
+        for row in range(rows):
+            file.write(line % (row, *rng.normal(size=columns).tolist(), row % 3))
+
+
+def compare(folder: Path, rows: int, columns: int, repeats: int = 3) -> dict[str, object]:
+    """Return the seconds of each run and the most memory, for both readers, which take turns."""
+    write_table(path := folder / "table.csv", rows, columns)
+    runs: dict[str, list[list[float]]] = {"torchvda": [], "pandas": []}
+    for reader in list(runs) * repeats:
+        command = [sys.executable, "-m", "benchmarks.reading", reader, str(path)]
+        done = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, check=True)
+        runs[reader].append(json.loads(done.stdout))
+    record: dict[str, object] = {"rows": rows, "columns": columns, "file": path.stat().st_size}
+    for reader, prefix in (("torchvda", ""), ("pandas", "pandas_")):
+        seconds, peaks = zip(*runs[reader], strict=True)
+        record |= {f"{prefix}seconds": list(seconds), f"{prefix}bytes": max(peaks)}
+    path.unlink()
+    return record
+
+
+def table(records: list[dict]) -> list[list[str]]:
+    """Return a header and one row for each result of :func:`compare`."""
+    header = ["Table", "File (MB)", "Seconds", "pandas", "Ratio", "Private peak (MB)", "pandas"]
+    lines = [header]
+    for record in records:
+        ours, theirs = (statistics.median(record[key]) for key in ("seconds", "pandas_seconds"))
+        file, *peaks = (f"{record[key] / 1e6:,.0f}" for key in ("file", "bytes", "pandas_bytes"))
+        times = (f"{value:.2f}" for value in (ours, theirs, ours / theirs))
+        lines.append([f"{record['rows']:,} × {record['columns']:,}", file, *times, *peaks])
+    return lines
+
+
+def _measure(reader: str, path: str) -> tuple[float, int]:
+    from torchvda.data.files import load_file
+
+    with Peak(os.getpid(), "RssAnon") as peak:
+        start = time.perf_counter()
+        pd.read_csv(path) if reader == "pandas" else load_file(path=path, target="label")
+        seconds = time.perf_counter() - start
+    return seconds, peak.bytes or 0
+
+
+if __name__ == "__main__":
+    if sys.argv[1:]:
+        print(json.dumps(_measure(*sys.argv[1:])))
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            results = [compare(Path(scratch), *shape) for shape in SHAPES.values()]
+        print(*(" | ".join(line) for line in table(results)), sep="\n")
