@@ -33,7 +33,7 @@ def write_table(path: Path, rows: int, columns: int) -> None:
             file.write(line % (row, *rng.normal(size=columns).tolist(), row % 3))
 
 
-def compare(folder: Path, rows: int, columns: int, repeats: int = 3) -> dict[str, object]:
+def compare(folder: Path, rows: int, columns: int, repeats: int = 5) -> dict[str, object]:
     """Return the seconds of each run and the most memory, for both readers, which take turns."""
     write_table(path := folder / "table.csv", rows, columns)
     runs: dict[str, list[list[float]]] = {"torchvda": [], "pandas": []}

@@ -1,3 +1,5 @@
+import warnings
+
 import anndata
 import pandas as pd
 import pytest
@@ -10,7 +12,10 @@ def write_h5ad():
     """Write cells, with an index of the kind that anndata can store under every pandas."""
 
     def to_file(path, X, obs, genes, raw=None, **layers):
-        with pd.option_context("future.infer_string", False):
+        with (
+            warnings.catch_warnings(action="ignore"),
+            pd.option_context("future.infer_string", False),
+        ):
             obs = obs.set_axis(pd.Index(list(map(str, obs.index)), dtype=object))
             data = anndata.AnnData(X, obs, pd.DataFrame(index=genes), layers=layers)
             if raw is not None:

@@ -223,7 +223,7 @@ def test_a_large_table_is_spooled_in_chunks(load, monkeypatch, form):
     expected = load(FORMS[form], test_size=0.25)
     monkeypatch.setattr(memory, "IN_MEMORY_BYTES", 0)
     monkeypatch.setattr(source, "_CHUNK_CELLS", 1)
-    monkeypatch.setattr(delimited, "_MOST_BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr(delimited, "_MOST_BLOCK_BYTES", 100)
     data = load(FORMS[form], test_size=0.25)
     assert isinstance(data.X_train, np.memmap)
     np.testing.assert_array_equal(data.X_train, expected.X_train)

@@ -78,7 +78,7 @@ def test_a_table_reads_back_the_same(write, monkeypatch, seed):
     rng = np.random.default_rng(seed)
     frame = random_table(rng)
     content, options = random_text(frame, rng)
-    monkeypatch.setattr(delimited, "_MOST_BLOCK_CHARACTERS", rng.choice([20, 300, 10**6]))
+    monkeypatch.setattr(delimited, "_MOST_BLOCK_BYTES", rng.choice([20, 300, 10**6]))
     names, X, labels = outcome(write("table", content), **options)
     expected = pd.get_dummies(frame.drop(columns="state"), prefix_sep="=", dtype=float)
     assert (names, labels) == (list(expected), frame["state"].tolist())

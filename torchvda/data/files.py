@@ -10,20 +10,20 @@ from torchvda.core.errors import InputError
 from torchvda.data.dataset import Dataset
 from torchvda.data.folds import split_rows
 from torchvda.data.options import refuse_unknown
-from torchvda.data.tables import filling, leaks
+from torchvda.data.tables import leaks
 from torchvda.data.tables.classes import check_labels, check_test_labels, sorted_classes
 from torchvda.data.tables.encoder import Encoder
 from torchvda.data.tables.kinds import Kinds
 from torchvda.data.tables.labelled import LabelledFile
-from torchvda.data.tables.matrices import Part, encode_parts, find_categories
-from torchvda.data.tables.memory import fits_in_memory
-from torchvda.data.tables.notation import Mark, Notation
+from torchvda.data.tables.matrices import Part, encode_parts, fill_parts, find_categories
+from torchvda.data.tables.memory import in_memory_limit
 from torchvda.data.tables.opening import open_table
 from torchvda.data.tables.options import FileOptions, Layout
 from torchvda.data.tables.prediction import open_like_training
 from torchvda.data.tables.roles import Roles
 from torchvda.data.tables.source import Request, Source, check_width
-from torchvda.data.tables.wording import some
+from torchvda.data.tables.tally import limits_as_missing
+from torchvda.data.tables.threads import meanwhile
 
 
 def load_file(**given: Any) -> Dataset:
@@ -73,16 +73,15 @@ def _dataset(main: LabelledFile, kinds: Kinds, options: FileOptions) -> Dataset:
     encoder = Encoder(kinds.features, categories, None, codes, id_column, layout=layout)
     _encode(source, other.source, train, test, encoder, kinds.single)
     weights = main.weights(train.rows)
-    encoder, imputed = _fill(encoder, train, test, weights)
+    encoder = fill_parts(encoder, train, test, weights)
 
     y_train = main.indices(classes, train.rows)
-    notes += _limits_as_missing(options)
+    notes += limits_as_missing(options.missing_values)
     notes += train.tally.notes(" in the training rows") + test.tally.notes(" in the test rows")
-    found = leaks.label_copies(train.X, y_train, encoder)
-    if test.X is not None:
-        found += leaks.duplicate_rows(train.X, test.X, encoder)
-    if groups is None:
-        found += _repeated_subjects(main, kinds)
+    with meanwhile(lambda: leaks.find_leaks(train.X, y_train, test.X, encoder)) as found:
+        ids = main.column(main.roles.id, train.rows), other.column(other.roles.id, test.rows)
+        subjects = leaks.repeated_subjects(main, kinds.ids) if groups is None else []
+    notes = [*found.result(), *subjects, *source.notes, *other.source.notes, *kinds.notes, *notes]
     has_test = test.X is not None
     return Dataset(
         name=source.name,
@@ -93,19 +92,17 @@ def _dataset(main: LabelledFile, kinds: Kinds, options: FileOptions) -> Dataset:
         X_test=test.X,
         y_test=other.indices(classes, test.rows) if has_test else None,
         encoder=encoder,
-        imputed_train=imputed[0],
-        imputed_test=imputed[1],
-        ids_train=main.column(main.roles.id, train.rows),
-        ids_test=other.column(other.roles.id, test.rows) if has_test else None,
+        imputed_train=train.imputed,
+        imputed_test=test.imputed,
+        ids_train=ids[0],
+        ids_test=ids[1] if has_test else None,
         weights_train=weights,
         weights_test=other.weights(test.rows) if has_test else None,
         row_groups=None if groups is None else groups[train.rows[main.used]],
         groups_test=groups[test.rows[main.used]] if groups is not None and other is main else None,
         fold_ids=main.column(main.roles.fold, train.rows),
         split=split,
-        notes=list(
-            dict.fromkeys([*found, *source.notes, *other.source.notes, *kinds.notes, *notes])
-        ),
+        notes=list(dict.fromkeys(notes)),
     )
 
 
@@ -149,50 +146,10 @@ def _encode(
     source: Source, test_source: Source, train: Part, test: Part, encoder: Encoder, single: bool
 ) -> None:
     check_width(source.name, len(encoder.owners))
-    on_disk = not fits_in_memory(8 * int(train.rows.sum() + test.rows.sum()) * len(encoder.owners))
+    on_disk = 8 * int(train.rows.sum() + test.rows.sum()) * len(encoder.owners) > in_memory_limit()
     if test_source is source:
         encode_parts(source, encoder, [train, test][: 1 + test.rows.any()], on_disk, single)
     else:
         encode_parts(source, encoder, [train], on_disk, single)
         single = test_source.single and test_source.matrix is not None
         encode_parts(test_source, encoder, [test], on_disk, single)
-
-
-def _fill(
-    encoder: Encoder, train: Part, test: Part, weights: NDArray[np.float64] | None
-) -> tuple[Encoder, list[Any]]:
-    """Fill both parts in from the training rows. Return the encoder, and what was imputed."""
-    sparse = hasattr(train.X, "tocsr")
-    low = np.zeros(train.X.shape[1]) if sparse else filling.column_lows(train.X)
-    for part in (train, test):
-        if Mark.UNDETECTED in part.tally.limits:
-            filling.fill_undetected(part.X, low)
-    fill = filling.column_means(train.X, weights)
-    imputed = [
-        filling.impute(part.X, fill) if part.tally.missing or part.tally.unseen else None
-        for part in (train, test)
-    ]
-    return replace(encoder, fill=fill, low=low), imputed
-
-
-def _limits_as_missing(options: FileOptions) -> list[str]:
-    low = (Mark.BELOW, Mark.UNDETECTED)
-    codes = [code for code in options.missing_values if Notation().meaning(code)[1] in low]
-    note = (
-        f"{some(codes)} is in missing_values, and so is not read as a low value. If it means "
-        "below a detection limit, take it out of that list."
-    )
-    return [note] if codes else []
-
-
-def _repeated_subjects(file: LabelledFile, kinds: Kinds) -> list[str]:
-    """Look at the ids, and then at the other columns that were left out as ids."""
-    rows = np.flatnonzero(file.used)[: leaks.SAMPLE_IDS]
-    for name in dict.fromkeys([file.roles.id, *kinds.ids]):
-        if name is None:
-            continue
-        table = file.table if name == file.roles.id else file.source.gather([name])
-        ids = table.text(name).take(rows).to_pylist()
-        if notes := leaks.repeated_subjects(name, ids, file.codes[rows]):
-            return notes
-    return []

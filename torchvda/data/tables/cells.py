@@ -1,4 +1,4 @@
-"""Cells as text. A column of them is an Arrow array of strings, with no nulls."""
+"""Cells as text. A column of them is an Arrow array of strings, trimmed and with no nulls."""
 
 import math
 import unicodedata
@@ -53,6 +53,17 @@ def as_cells(values: Any) -> Cells:
         return pc.utf8_trim_whitespace(values)
     distinct = values.dictionary_encode()
     return as_cells(distinct.dictionary.to_pylist()).take(distinct.indices)
+
+
+def split_cells(cells: Cells, length: int) -> list[Cells]:
+    """Separate columns of this length that lie end to end.
+
+    Many short columns are best worked on as one, because a call to Arrow costs more than a cell.
+
+    >>> [column.to_pylist() for column in split_cells(as_cells("abcd"), 2)]
+    [['a', 'b'], ['c', 'd']]
+    """
+    return [cells.slice(start, length) for start in range(0, len(cells), length)]
 
 
 def factorize(cells: Cells) -> tuple[list[str], NDArray[np.intp]]:

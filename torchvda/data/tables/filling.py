@@ -45,17 +45,21 @@ def column_means(X: Matrix, weights: NDArray[np.float64] | None) -> NDArray[np.f
     origin = np.full(X.shape[1], np.nan)
     sums = np.zeros(X.shape[1])
     totals = np.zeros(X.shape[1])
+    # A new array for each block would cost more than the arithmetic.
+    buffer = np.empty((min(chunk_rows(X.shape[1]), len(X)), X.shape[1]))
     for rows in row_blocks(X):
-        block = np.asarray(X[rows], dtype=np.float64)
         if np.isnan(origin).any():
-            origin = np.where(np.isnan(origin), np.fmax.reduce(block, axis=0), origin)
-        offsets = block - origin
-        if (holes := np.isnan(block)).any():
+            origin = np.where(np.isnan(origin), np.fmax.reduce(X[rows], axis=0), origin)
+        shares = weights[rows]
+        offsets = np.subtract(X[rows], origin, out=buffer[: len(shares)])
+        if (holes := np.isnan(offsets)).any():
             offsets[holes] = 0
-            totals += weights[rows] @ ~holes
+            totals += shares @ ~holes
+            sums += shares @ offsets
         else:
-            totals += weights[rows].sum()
-        sums += weights[rows] @ offsets
+            totals += shares.sum()
+            # A matrix product would leave its threads spinning on the cores that come next.
+            sums += np.einsum("i,ij->j", shares, offsets)
     return np.nan_to_num(origin) + sums / np.where(totals > 0, totals, 1)
 
 

@@ -1,21 +1,23 @@
 """Encode the rows of a file into training and test matrices."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
 from torchvda.core.types import Matrix
+from torchvda.data.tables import filling
 from torchvda.data.tables.cells import Mask, is_empty
 from torchvda.data.tables.encoder import Encoder
-from torchvda.data.tables.filling import row_blocks
 from torchvda.data.tables.memory import new_matrix
 from torchvda.data.tables.notation import Mark
 from torchvda.data.tables.source import MAX_CATEGORIES, Source
 from torchvda.data.tables.table import Table
 from torchvda.data.tables.tally import Tally
+from torchvda.data.tables.threads import in_threads
 
 
 @dataclass
@@ -26,11 +28,13 @@ class Part:
         rows: Marks them among the file's rows.
         X: Their columns, once they are encoded.
         tally: Counts what has to be filled in.
+        imputed: Marks the cells of ``X`` that were missing, once they are filled in.
     """
 
     rows: Mask
     X: Matrix = None
     tally: Tally = field(default_factory=Tally)
+    imputed: Matrix = None
 
 
 def incomplete_rows(source: Source, features: Sequence[str], text: Sequence[str]) -> Mask:
@@ -87,13 +91,38 @@ def encode_parts(
         return
     for part in parts:
         part.X = new_matrix((int(part.rows.sum()), len(encoder.owners)), on_disk, single)
-    starts = [0] * len(parts)
-    for table, rows in _with_rows(source.chunks(features, list(encoder.categories))):
-        for i, part in enumerate(parts):
+
+    def encode(chunk: tuple[Table, slice]) -> list[Tally]:
+        table, rows = chunk
+        tallies = [Tally() for _ in parts]
+        for part, tally in zip(parts, tallies, strict=True):
             if (keep := part.rows[rows]).any():
-                block = encoder.block(table.take(keep), features, part.tally)[0]
-                part.X[starts[i] : starts[i] + len(block)] = block
-                starts[i] += len(block)
+                block = encoder.block(table.take(keep), features, tally)[0]
+                start = np.count_nonzero(part.rows[: rows.start])
+                part.X[start : start + len(block)] = block
+        return tallies
+
+    for tallies in in_threads(
+        encode, _with_rows(source.chunks(features, list(encoder.categories)))
+    ):
+        for part, tally in zip(parts, tallies, strict=True):
+            part.tally.add(tally)
+
+
+def fill_parts(
+    encoder: Encoder, train: Part, test: Part, weights: NDArray[np.float64] | None
+) -> Encoder:
+    """Fill both parts in from the training rows, and return the encoder that does the same."""
+    sparse = hasattr(train.X, "tocsr")
+    low = np.zeros(train.X.shape[1]) if sparse else filling.column_lows(train.X)
+    for part in (train, test):
+        if Mark.UNDETECTED in part.tally.limits:
+            filling.fill_undetected(part.X, low)
+    means = filling.column_means(train.X, weights)
+    for part in (train, test):
+        if part.tally.missing or part.tally.unseen:
+            part.imputed = filling.impute(part.X, means)
+    return replace(encoder, fill=means, low=low)
 
 
 def _with_rows(tables: Iterator[Table]) -> Iterator[tuple[Table, slice]]:
@@ -108,7 +137,7 @@ def _serves_as_stored(source: Source, encoder: Encoder) -> bool:
     matrix = source.matrix
     if not isinstance(matrix, np.memmap) or encoder.missing_values:
         return False
-    finite = (np.isfinite(matrix[rows]).all() for rows in row_blocks(matrix))
+    finite = (np.isfinite(matrix[rows]).all() for rows in filling.row_blocks(matrix))
     return encoder.columns == source.header and all(finite)
 
 

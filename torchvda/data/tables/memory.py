@@ -40,9 +40,9 @@ def require_memory(
         )
 
 
-def fits_in_memory(size: int) -> bool:
-    """Tell whether a matrix of this many bytes is better held in memory."""
-    return size <= min(IN_MEMORY_BYTES, free_memory() // 10)
+def in_memory_limit() -> int:
+    """Return the most bytes of a matrix that is better held in memory."""
+    return min(IN_MEMORY_BYTES, free_memory() // 10)
 
 
 def new_matrix(shape: tuple[int, int], on_disk: bool, single: bool) -> Any:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -107,8 +108,13 @@ class Notation:
 
     def read(self, cells: Cells) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
         """Return the :meth:`meaning` of many cells. Arrow converts the plain numbers."""
-        values = np.full(len(cells), np.nan)
         marks = np.zeros(len(cells), dtype=np.int8)
+        if self.decimal == "." and not self.missing:
+            # A cast goes on after a failure, and failing is slow, so the first cells are a trial.
+            with suppress(pa.ArrowInvalid):
+                cells[:100].cast(pa.float64())
+                return cells.cast(pa.float64()).to_numpy(False, writable=True), marks
+        values = np.full(len(cells), np.nan)
         point = f"[{self.decimal}]"
         plain = matches(cells, rf"^[-+]?([0-9]+{point}?[0-9]*|{point}[0-9]+)([eE][-+]?[0-9]+)?$")
         digits = cells.filter(plain)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from torchvda.core.errors import InputError
 from torchvda.core.types import Matrix
-from torchvda.data.tables.memory import fits_in_memory
+from torchvda.data.tables.memory import in_memory_limit
 from torchvda.data.tables.notation import Notation, find_notation
 from torchvda.data.tables.options import Layout, ReadOptions
 from torchvda.data.tables.table import Header, Table
@@ -129,17 +129,18 @@ class Source:
         if not rows:
             raise InputError(f"{self.name} has no rows below its header")
         columns |= zip(own, map(pa.concat_arrays, zip(*parts, strict=True)), strict=True)
-        return replace(Table.of_text(columns, self.name, np.concatenate(rows)), notation=notation)
+        texts = dict(enumerate(columns.values()))
+        return Table(Header(columns), np.concatenate(rows), self.name, texts, notation=notation)
 
     def kept_in_memory(self, text: Collection[str]) -> "Source":
         """Return a source that reads the file only once, if all of it fits in memory."""
         if self.matrix is not None:
             return self
-        tables, size = [], 0
+        tables, size, limit = [], 0, in_memory_limit()
         for table in self.chunks(self.header, text):
             size += sum(cells.nbytes for cells in table.texts.values())
             size += 0 if table.matrix is None else table.matrix.nbytes
-            if not fits_in_memory(size):
+            if size > limit:
                 return self
             tables.append(table)
 

@@ -75,23 +75,26 @@ class Survey:
 
     def add(self, table: Table) -> None:
         """Take in a chunk."""
-        places = table.header.places(self.names, table.source)
+        # A column with very many different words is no feature, whatever else it holds.
+        settled = [j for j, seen in self.wording.items() if len(seen.cells) > _MOST_COUNTED]
+        columns = np.delete(np.arange(len(self.names)), settled)
+        places = table.header.places(self.names, table.source)[columns]
         values, marks = table.parse(places)
-        for j in self.categorical:
-            marks[~is_empty(table.text(self.names[j])), j] = Mark.WORD
-        # Only a column that is held as text can have marks, and most tables have few of those.
-        marked = np.flatnonzero(np.isin(places, list(table.texts)))
-        marked = marked[marks[:, marked].any(0)]
-        for j in marked.tolist():
-            values[marks[:, j] != Mark.PLAIN, j] = np.nan
-            self._add_marks(table, j, marks[:, j])
-        known = len(table) - np.isnan(values).sum(0, dtype=np.int32)
-        self.numbers += known
+        for i in np.flatnonzero(np.isin(places, list(table.texts))).tolist():
+            j = int(columns[i])
+            if j in self.categorical:
+                marks[~is_empty(table.text(self.names[j])), i] = Mark.WORD
+            if marks[:, i].any():
+                values[marks[:, i] != Mark.PLAIN, i] = np.nan
+                self._add_marks(table, j, marks[:, i])
+        holes = np.isnan(values)
+        known = len(table) - (holes.sum(0) if holes.any() else np.zeros_like(columns))
+        self.numbers[columns] += known
         # The first rows clear most columns of fractions, at a small part of the cost.
         for rows in (values[:8], values):
-            part = rows[:, self.whole]
-            self.whole[self.whole] = ~(part > np.floor(part)).any(0)
-        self._add_serials(values, self.whole & (known == len(table)))
+            part = rows[:, self.whole[columns]]
+            self.whole[columns[self.whole[columns]]] = ~(part > np.floor(part)).any(0)
+        self._add_serials(values, columns, self.whole[columns] & (known == len(table)))
         if self.single:
             with np.errstate(over="ignore"):
                 self.single = np.array_equal(values.astype(np.float32), values, equal_nan=True)
@@ -108,7 +111,7 @@ class Survey:
         counts = np.bincount(marks, minlength=len(Mark))
         self.marked[:, j] += counts
         seen, name = self.wording.get(j), self.names[j]
-        if (seen is None and not counts[Mark.WORD]) or (seen and len(seen.cells) > _MOST_COUNTED):
+        if seen is None and not counts[Mark.WORD]:
             return
         texts, codes = factorize(table.text(name))
         if seen is None:
@@ -119,11 +122,14 @@ class Survey:
             found = zip(texts, np.bincount(chosen).tolist(), strict=False)
             counter.update({text: count for text, count in found if text and count})
 
-    def _add_serials(self, values: NDArray[np.float64], complete: Mask) -> None:
-        candidates = [j for j in np.flatnonzero(complete) if not self.rows or j in self._serials]
+    def _add_serials(
+        self, values: NDArray[np.float64], columns: NDArray[np.intp], complete: Mask
+    ) -> None:
+        if self.rows:
+            complete &= np.isin(columns, list(self._serials))
         with np.errstate(invalid="ignore"):
-            distinct = np.diff(np.sort(values[:, candidates], axis=0), axis=0).all(0)
+            distinct = np.diff(np.sort(values[:, complete], axis=0), axis=0).all(0)
         self._serials = {
-            int(j): [*self._serials.get(j, []), values[:, j].copy()]
-            for j in np.array(candidates, dtype=np.intp)[distinct]
+            int(columns[i]): [*self._serials.get(columns[i], []), values[:, i].copy()]
+            for i in np.flatnonzero(complete)[distinct]
         }

@@ -106,24 +106,28 @@ class Table:
 
     def text_at(self, place: int) -> Cells:
         """Do as :meth:`text`, for a column that is given by its position."""
-        cells = as_cells(self.texts[place] if place in self.texts else self._held([place])[:, 0])
+        cells = self.texts[place] if place in self.texts else as_cells(self._held([place])[:, 0])
         if not self.notation.missing:
             return cells
         return pc.if_else(pc.is_in(cells, pa.array(self.notation.missing)), "", cells)
 
     def parse(self, places: NDArray[np.intp]) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
-        """Return columns as numbers, NaN where there is none, and each cell's ``Mark``."""
+        """Return columns as numbers, NaN where there is none, and each cell's ``Mark``.
+
+        Only the cells of a column that is held as text may be changed: the rest may be no copy.
+        """
         written = np.isin(places, list(self.texts))
         marks = np.zeros((len(self), len(places)), dtype=np.int8)
-        if written.all():
+        if self.held is not None and np.array_equal(places, self.held) and len(places):
+            values = self.matrix.copy() if self.notation.missing else self.matrix
+        elif written.all():
             values = np.empty(marks.shape)
         else:
             # Copying a stand-in for each text column is faster than scattering the others.
             values = self._held(np.where(written, places[~written][0], places))
             values = values.astype(np.float64, copy=False)
         if written.any():
-            # One call for all columns, as a call costs far more than a cell.
-            cells = as_cells(pa.concat_arrays([self.texts[p] for p in places[written]]))
+            cells = pa.concat_arrays([self.texts[place] for place in places[written]])
             for whole, part in zip((values, marks), self.notation.read(cells), strict=True):
                 whole[:, written] = part.reshape(written.sum(), len(self)).T
         self.notation.blank_codes(values)

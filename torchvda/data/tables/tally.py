@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.data.tables.cells import Mask
-from torchvda.data.tables.notation import Mark
+from torchvda.data.tables.notation import Mark, Notation
 from torchvda.data.tables.wording import counted, some
 
 _RULES = {
@@ -36,6 +36,14 @@ class Tally:
     missing: Counter[str] = field(default_factory=Counter)
     unseen: dict[str, Counter[str]] = field(default_factory=dict)
     limits: dict[Mark, Counter[str]] = field(default_factory=dict)
+
+    def add(self, other: "Tally") -> None:
+        """Take in the counts of further rows."""
+        self.missing.update(other.missing)
+        for name, counts in other.unseen.items():
+            self.unseen.setdefault(name, Counter()).update(counts)
+        for mark, counts in other.limits.items():
+            self.limits.setdefault(mark, Counter()).update(counts)
 
     def add_numbers(
         self, names: Sequence[str], values: NDArray[np.float64], marks: NDArray[np.int8]
@@ -65,11 +73,26 @@ class Tally:
                 f"({some(list(counts))}), treated as missing."
             )
         for mark, counts in self.limits.items():
+            values = counted(counts.total(), "value")
             notes.append(
-                f"{_in(counts).replace('in', 'In', 1)}, read {counted(counts.total(), 'value')}"
-                f"{rows} beyond a detection limit: a cell {_RULES[mark]}."
+                f"Found {values} beyond a detection limit{rows} ({_in(counts)}), and read a cell "
+                f"{_RULES[mark]}."
             )
         return notes
+
+
+def limits_as_missing(codes: Sequence[str]) -> list[str]:
+    """Return a note if a code for missing values looks like a low value.
+
+    >>> [len(limits_as_missing([code])) for code in ("<0.5", "-999")]
+    [1, 0]
+    """
+    low = [code for code in codes if Notation().meaning(code)[1] in (Mark.BELOW, Mark.UNDETECTED)]
+    note = (
+        f"{some(low)} is in missing_values, and so is not read as a low value. If it means "
+        "below a detection limit, take it out of that list."
+    )
+    return [note] if low else []
 
 
 def _by_column(names: Sequence[str], marked: Mask) -> dict[str, int]:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
-from torchvda.data.tables.cells import Cells, Mask, as_cells
+from torchvda.data.tables.cells import Cells, Mask
 from torchvda.data.tables.memory import require_memory
 from torchvda.data.tables.notation import Mark
 from torchvda.data.tables.source import Request, Source, check_width, number_repeats
@@ -149,7 +149,7 @@ def _turned_table(
 
 def _rows_as_text(table: Table, places: NDArray[np.intp]) -> list[Cells]:
     columns = [
-        as_cells(table.texts[place])
+        table.texts[place]
         if place in table.texts
         else pc.replace_substring(table.text_at(place), ".", table.notation.decimal)
         for place in places

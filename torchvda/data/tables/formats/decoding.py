@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, AnyStr, cast
 
 from torchvda.core.errors import InputError
 from torchvda.data.tables.source import MAX_LINE_CHARACTERS, Request
@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ONE_LINE = re.compile(rb"[^\r]*\r?\n")
 # What other code pages look like when they are read as Windows-1252.
 _FOREIGN = re.compile(
     r"[^\x00-\x7f]{3}|[A-Za-z][¹³¿¼¾¥£¯ˆƒ‚„†‡‰Ÿ¤¦¨¸§][a-z]|[a-z][ŽŠŒ]|[ÃÂ][^\x00-\x7f]"
@@ -39,25 +40,34 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{path.name} is truncated or damaged: {error}") from None
 
 
-def find_encoding(path: Path, request: Request) -> tuple[str, list[str]]:
-    """Return the file's encoding, and a note if it was a matter of judgement."""
+def evident_encoding(path: Path, request: Request) -> str | None:
+    """Return the encoding that is given or that the file's start shows, if there is one."""
     given = request.options.encoding
     if given is not None:
         try:
             "".encode(str(given))
         except LookupError:
             raise InputError(f"there is no text encoding {given!r}") from None
-        return str(given), []
+        return str(given)
     with open_bytes(path) as file:
         block = file.read(2**20)
-        for mark, encoding in _MARKS:
-            if block.startswith(mark):
-                return encoding, []
-        if b"\0" in block:
-            even, odd = block[::2].count(0), block[1::2].count(0)
-            if max(even, odd) > len(block) // 8 and min(even, odd) < max(even, odd) / 4:
-                return "utf-16-le" if odd > even else "utf-16-be", []
-            raise InputError(f"{path.name} is not a text file; set format if it is a known kind")
+    for mark, encoding in _MARKS:
+        if block.startswith(mark):
+            return encoding
+    if b"\0" not in block:
+        return None
+    even, odd = block[::2].count(0), block[1::2].count(0)
+    if max(even, odd) > len(block) // 8 and min(even, odd) < max(even, odd) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    raise InputError(f"{path.name} is not a text file; set format if it is a known kind")
+
+
+def find_encoding(path: Path, request: Request) -> tuple[str, list[str]]:
+    """Return the file's encoding, and a note if it was a matter of judgement."""
+    if encoding := evident_encoding(path, request):
+        return encoding, []
+    with open_bytes(path) as file:
+        block = file.read(2**20)
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while block:
@@ -85,7 +95,7 @@ def find_encoding(path: Path, request: Request) -> tuple[str, list[str]]:
 
 
 @contextmanager
-def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
+def _open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
     """Open a file as text, whose lines end in a plain newline whatever the file uses."""
     with open_bytes(path) as file:
         try:
@@ -97,7 +107,7 @@ def open_text(path: Path, encoding: str) -> Iterator[IO[str]]:
             ) from None
 
 
-def next_line(file: IO[str], name: str) -> str:
+def _next_line(file: IO[AnyStr], name: str) -> AnyStr:
     """Return the next line, or the rest of one, and refuse an endless line."""
     line = file.readline(MAX_LINE_CHARACTERS)
     if len(line) == MAX_LINE_CHARACTERS:
@@ -114,6 +124,23 @@ def bare(line: str) -> str:
 
 def read_lines(path: Path, encoding: str) -> Iterator[str]:
     """Yield a file's lines."""
-    with open_text(path, encoding) as file:
-        while line := next_line(file, path.name):
+    with _open_text(path, encoding) as file:
+        while line := _next_line(file, path.name):
             yield bare(line)
+
+
+def read_blocks(path: Path, encoding: str, first: int, size: int) -> Iterator[bytes]:
+    """Yield blocks of whole lines, from the line with this number on, as UTF-8 with newlines."""
+    with open_bytes(path) as file:
+        # Most files need no decoding, which would take a tenth of the time of reading them.
+        above = (file.readline(MAX_LINE_CHARACTERS) for _ in range(first - 1))
+        if encoding == "utf-8" and first > 1 and all(map(_ONE_LINE.fullmatch, above)):
+            while block := file.read(size) + _next_line(file, path.name):
+                has_returns = b"\r" in block
+                yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if has_returns else block
+            return
+    with _open_text(path, encoding) as text:
+        for _ in range(first - 1):
+            _next_line(text, path.name)
+        while characters := text.read(size):
+            yield (characters + _next_line(text, path.name)).encode()

@@ -4,26 +4,27 @@ The file is read in blocks of whole lines, which Arrow parses. A block that is n
 a line is read line by line instead, which copes with it or names the row that is wrong.
 """
 
+from collections import deque
 from collections.abc import Collection, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import takewhile
 from pathlib import Path
-from typing import IO
 
 from torchvda.data.tables.formats import geo
 from torchvda.data.tables.formats.blocks import BlockParser
-from torchvda.data.tables.formats.decoding import bare, next_line, open_text, read_lines
+from torchvda.data.tables.formats.decoding import bare, read_blocks, read_lines
 from torchvda.data.tables.formats.dialect import Dialect, find_dialect
 from torchvda.data.tables.formats.grid import Grid, find_grid
 from torchvda.data.tables.formats.header import Line
 from torchvda.data.tables.source import Request, Source
 from torchvda.data.tables.table import Table
+from torchvda.data.tables.threads import in_threads
 
-#: Arrow spends a fixed time on each column of a block, so a wide file needs larger blocks.
-_BLOCK_CHARACTERS = 2**22
-_BLOCK_CHARACTERS_A_COLUMN = 2**11
-_MOST_BLOCK_CHARACTERS = 2**26
+#: Each column of a block takes a fixed time, so a wide file needs larger blocks.
+_BLOCK_BYTES = 2**22
+_BLOCK_BYTES_A_COLUMN = 2**9
+_MOST_BLOCK_BYTES = 2**25
 
 
 def open_delimited(path: Path, request: Request) -> Source:
@@ -50,48 +51,46 @@ def open_delimited(path: Path, request: Request) -> Source:
 def _chunks(
     dialect: Dialect, grid: Grid, wanted: Collection[str], text: Collection[str]
 ) -> Iterator[Table]:
-    parser = BlockParser(dialect, grid, wanted, text)
-    size = max(_BLOCK_CHARACTERS, _BLOCK_CHARACTERS_A_COLUMN * grid.width)
-    with open_text(dialect.path, dialect.encoding) as file:
-        cursor = _Cursor(file, dialect)
-        cursor.skip_to(grid.start)
-        while block := file.read(min(size, _MOST_BLOCK_CHARACTERS)):
-            block += next_line(file, grid.name)
-            if (table := parser.parse(block, cursor.number)) is None:
-                yield from grid.tables(cursor.lines(block), wanted)
-            else:
-                line_ends = len(block) - len(block.rstrip("\n"))
-                cursor.number = int(table.rows[-1]) + line_ends
-                yield table
+    places = grid.places(wanted) or [0]
+    numeric = grid.numeric(places, text)
+    parser = BlockParser(dialect, grid, places, numeric)
+    size = min(max(_BLOCK_BYTES, _BLOCK_BYTES_A_COLUMN * grid.width), _MOST_BLOCK_BYTES)
+    blocks = read_blocks(dialect.path, dialect.encoding, grid.start, size)
+    parsed = in_threads(lambda block: (block, parser.parse(block)), blocks)
+    cursor = _Cursor(dialect, grid.start)
+    for block, table in parsed:
+        if table is None:
+            lines = cursor.lines(block, (later for later, _ in parsed))
+            yield from grid.tables(lines, places, numeric)
+        else:
+            yield cursor.numbered(table, block)
 
 
+@dataclass
 class _Cursor:
-    """Reads rows line by line, and knows the number of the file's next line."""
+    """Knows the number of the next block's first line."""
 
-    def __init__(self, file: IO[str], dialect: Dialect) -> None:
-        self.file = file
-        self.dialect = dialect
-        self.number = 1
+    dialect: Dialect
+    number: int
 
-    def skip_to(self, number: int) -> None:
-        """Pass over the rows that start above this line."""
-        rows = self._rows([])
-        while self.number < number and next(rows, None):
-            pass
+    def numbered(self, table: Table, block: bytes) -> Table:
+        """Give a block's parsed rows their numbers in the file."""
+        rows = table.rows + self.number
+        line_ends = len(list(takewhile(b"\n".__contains__, reversed(block))))
+        self.number = int(rows[-1]) + line_ends
+        return replace(table, rows=rows)
 
-    def lines(self, block: str) -> Iterator[Line]:
-        """Yield a block's rows. If its last row has an open quote, read on to that row's end."""
-        texts = [text + "\n" for text in block.removesuffix("\n").split("\n")]
-        end = self.number + len(texts)
-        rows = self._rows(texts)
-        while self.number < end and (line := next(rows, None)):
-            yield line
+    def lines(self, block: bytes, later: Iterator[bytes]) -> Iterator[Line]:
+        """Yield a block's rows. If its last row has an open quote, go on into the later blocks."""
+        waiting = deque(block.splitlines())
 
-    def _rows(self, ahead: list[str]) -> Iterator[Line]:
         def texts() -> Iterator[str]:
-            for text in chain(ahead, iter(partial(next_line, self.file, name), "")):
+            while waiting or (more := next(later, b"")):
+                if not waiting:
+                    waiting.extend(more.splitlines())
                 self.number += 1
-                yield bare(text.removesuffix("\n")) + "\n"
+                yield bare(waiting.popleft().decode()) + "\n"
 
-        name = self.dialect.path.name
-        return self.dialect.split(texts(), self.number)
+        rows = self.dialect.split(texts(), self.number)
+        while waiting:
+            yield next(rows)

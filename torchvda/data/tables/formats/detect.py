@@ -6,7 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from torchvda.core.errors import InputError
-from torchvda.data.tables.formats.decoding import find_encoding, open_bytes, read_lines
+from torchvda.data.tables.formats.decoding import evident_encoding, open_bytes, read_lines
 from torchvda.data.tables.source import Request
 
 #: How the files of each format that is read begin.
@@ -95,7 +95,7 @@ def _zip_format(path: Path) -> str:
 
 
 def _text_format(path: Path, request: Request) -> str:
-    lines = read_lines(path, find_encoding(path, request)[0])
+    lines = read_lines(path, evident_encoding(path, request) or "latin-1")
     top = list(islice((line[:1000] for line in lines if line.strip()[:1] not in "%"), 50))
     if top and re.match(r"\s*@relation\s", top[0], re.IGNORECASE):
         return "arff"

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
 
 from torchvda.core.errors import InputError
-from torchvda.data.tables.cells import cell_text
+from torchvda.data.tables.cells import Cells, as_cells, cell_text, split_cells
 from torchvda.data.tables.formats import header as headers
 from torchvda.data.tables.formats.header import TELLING_COLUMNS, Line, filled
 from torchvda.data.tables.notation import Notation
@@ -60,16 +60,47 @@ class Grid:
         """Return the source whose rows ``chunks`` reads."""
         return Source(self.name, self.header, chunks, self.notes, layout, hint=self.hint)
 
-    def tables(self, lines: Iterable[Line], wanted: Collection[str]) -> Iterator[Table]:
-        """Check rows one by one, and yield them with every wanted column as text."""
-        names = set(wanted)
-        places = [place for place, name in enumerate(self.header) if name in names]
+    def places(self, names: Collection[str]) -> list[int]:
+        """Return the positions of the columns that have these names."""
+        wanted = set(names)
+        return [place for place, name in enumerate(self.header) if name in wanted]
+
+    def numeric(self, places: list[int], text: Collection[str]) -> list[int]:
+        """Return those columns that start with a number, and need not keep their text."""
+        first = self.sample[0].cells if self.sample else []
+        verbatim = set(self.places(text))
+        return [
+            place
+            for place in places
+            if place not in verbatim
+            and self.fields[place] < len(first)
+            and self.notation.number(first[self.fields[place]].strip()) is not None
+        ]
+
+    def tables(
+        self, lines: Iterable[Line], places: list[int], numeric: list[int]
+    ) -> Iterator[Table]:
+        """Check rows one by one, and yield some of their columns.
+
+        Those in ``numeric`` are held as numbers, unless they have a cell that is none.
+        """
         rows = self._data(lines)
         while batch := list(islice(rows, chunk_rows(self.width))):
-            columns = list(zip(*(line.cells for line in batch), strict=True))
-            texts = {place: pa.array(columns[self.fields[place]], pa.string()) for place in places}
+            cells = pa.array(chain.from_iterable(line.cells for line in batch), pa.string())
+            values, marks = self.notation.read(self._columns(cells, numeric))
+            plain = ~marks.reshape(-1, len(batch)).any(1)
+            matrix = values.reshape(-1, len(batch))[plain].T.copy()
+            held = np.array(numeric, dtype=np.intp)[plain]
+            written = np.setdiff1d(places, held).tolist()
+            columns = split_cells(self._columns(cells, written), len(batch))
+            texts = dict(zip(written, columns, strict=True))
             numbers = np.array([line.number for line in batch])
-            yield Table(self.header, numbers, self.name, texts, notation=self.notation)
+            yield Table(self.header, numbers, self.name, texts, matrix, held, self.notation)
+
+    def _columns(self, cells: pa.Array, places: list[int]) -> Cells:
+        """Return some columns end to end, from the cells of whole rows."""
+        fields = np.array(self.fields)[places]
+        return as_cells(cells.take(np.add.outer(fields, range(0, len(cells), self.width)).ravel()))
 
     def _data(self, lines: Iterable[Line]) -> Iterator[Line]:
         margin, known, waiting = self.margin, len(self._empty_rows), []
@@ -127,12 +158,12 @@ def find_grid(
         after = f" from row {options.header}" if options.header else ""
         raise InputError(f"{name} is empty{after}")
     if options.header == 0:
-        last = 0
+        top = Line(0, [])
         names, notes = headers.numbered_names(name, len(data[0].cells), usual)
     else:
         at = headers.find_header(data, request.expected)[0] if options.header is None else 0
         top, data = data[at], data[at + 1 :]
-        last, names = top.number, headers.column_names(name, top, data[options.skip_rows or 0 :])
+        names = headers.column_names(name, top, data[options.skip_rows or 0 :])
         notes = [f"Skipped {counted(at, 'line')} above the header of {name}."] if at else []
 
     skip = options.skip_rows
@@ -142,7 +173,7 @@ def find_grid(
     if skipped:
         notes.append(f"Skipped {counted(len(skipped), 'row')} under the header of {name}.")
 
-    fields = _used_fields(name, names, data, last)
+    fields = _used_fields(name, names, data, top.number)
     header = Header(names[j] for j in fields)
     if headers.is_row_names(header[0]):
         header[0] = ""
@@ -157,7 +188,9 @@ def find_grid(
         skipped=[dict(zip(names, map(cell_text, row.cells), strict=False)) for row in skipped],
         width=len(names),
     )
-    start = (skipped[-1].number if skipped else last) + 1
+    above = skipped[-1] if skipped else top
+    # A quoted cell of a text file can span lines.
+    start = above.number + 1 + (0 if ragged else "".join(above.cells).count("\n"))
     doubtful = options.header is None and headers.looks_like_data(header, notation)
     hint = _NO_HEADER if doubtful else ""
     return Grid(

@@ -27,7 +27,7 @@ class Line(NamedTuple):
 
 def filled(cells: Sequence[str]) -> int:
     """Return how many cells hold something."""
-    return sum(map(bool, map(str.strip, cells)))
+    return len(list(filter(None, map(str.strip, cells))))
 
 
 def first_lines(lines: Iterable[Line]) -> list[Line]:

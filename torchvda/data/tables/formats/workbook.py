@@ -18,6 +18,7 @@ from torchvda.data.tables.formats.grid import find_grid
 from torchvda.data.tables.formats.header import Line, find_header, first_lines
 from torchvda.data.tables.notation import Notation
 from torchvda.data.tables.source import MAX_WORKBOOK_BYTES, Request, Source
+from torchvda.data.tables.table import Table
 from torchvda.data.tables.wording import counted, some
 
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="')
@@ -46,7 +47,12 @@ def open_workbook(path: Path, request: Request) -> Source:
     grid.notes += notes
     data = [line for line in lines if line.number >= grid.start]
     layout = replace(grid.layout, sheet=sheet.title)
-    return grid.source(lambda wanted, text: grid.tables(data, wanted), layout)
+
+    def chunks(wanted: Collection[str], text: Collection[str]) -> Iterator[Table]:
+        places = grid.places(wanted)
+        return grid.tables(data, places, grid.numeric(places, text))
+
+    return grid.source(chunks, layout)
 
 
 def _notation(path: Path, sheet: Any, request: Request) -> tuple[Notation, list[str]]:

@@ -5,15 +5,16 @@ from numpy.typing import NDArray
 
 from torchvda.core.types import Matrix
 from torchvda.data.tables.encoder import Encoder
-from torchvda.data.tables.filling import row_blocks
 from torchvda.data.tables.wording import counted
 
 Hashes = NDArray[np.uint64]
 
+#: Rows are hashed in blocks that fit the processor's cache.
+_CACHED_CELLS = 2**15
 #: How many features are tried as the one in which rows could have agreed by chance.
 _TRIED_FEATURES = 20
 #: Duplicates are reported if there are this many times more than chance explains.
-_ABOVE_CHANCE = 4
+_ABOVE_CHANCE = 3
 #: One or two duplicates are reported only if some feature's values agree more rarely than this.
 _FINE_GRAINED = 0.02
 
@@ -35,6 +36,7 @@ def duplicate_rows(X_train: Matrix, X_test: Matrix, encoder: Encoder) -> list[st
         return []
 
     # Of the rows that agree in all features but one, some agree in that one too, by chance.
+    # Each feature gives an estimate. Their sum allows for features that depend on each other.
     distinct, first = np.unique(np.r_[train, test], return_index=True)
     expected, finest = 0.0, 1.0
     for name in encoder.features[:: max(len(encoder.features) // _TRIED_FEATURES, 1)]:
@@ -44,7 +46,7 @@ def duplicate_rows(X_train: Matrix, X_test: Matrix, encoder: Encoder) -> list[st
         finest = min(finest, agreement)
         if agreement < 1:
             near_pairs = _equal_pairs(distinct - own[first])
-            expected = max(expected, near_pairs * agreement / (1 - agreement))
+            expected += near_pairs * agreement / (1 - agreement)
     repeats = len(train) + len(test) - len(distinct)
     if repeats <= _ABOVE_CHANCE * expected or (twins < 3 and finest > _FINE_GRAINED):
         return []
@@ -59,7 +61,8 @@ def _hashes(X: Matrix, keys: Hashes) -> Hashes:
     if hasattr(X, "tocsr"):
         sums = np.r_[np.uint64(0), np.cumsum(_bits(X.data) * keys[X.indices])]
         return np.diff(sums[X.indptr])
-    return np.concatenate([_bits(np.asarray(X[rows])) @ keys for rows in row_blocks(X)])
+    step = max(_CACHED_CELLS // X.shape[1], 1)
+    return np.concatenate([_bits(X[row : row + step]) @ keys for row in range(0, len(X), step)])
 
 
 def _bits(values: NDArray[np.float64]) -> Hashes:

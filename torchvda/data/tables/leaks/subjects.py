@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.data.tables.kinds import DATE
+from torchvda.data.tables.labelled import LabelledFile
 from torchvda.data.tables.wording import some
 
 #: The first ids of a file are enough to show how they are made.
-SAMPLE_IDS = 5000
+_SAMPLE_IDS = 5000
 _LEAST_SUBJECTS = 4
 #: What may stand for the subject in an id: all but its last part, its first part, or what comes
 #: before the letter of a reading, as in M12b.
@@ -22,11 +23,23 @@ _SUBJECT_PATTERNS = (
 )
 
 
-def repeated_subjects(name: str, ids: Sequence[str], y: NDArray[np.int64]) -> list[str]:
+def repeated_subjects(file: LabelledFile, left_out: Sequence[str]) -> list[str]:
+    """Look at a file's ids, and then at the other columns that were left out as ids."""
+    rows = np.flatnonzero(file.used)[:_SAMPLE_IDS]
+    for name in dict.fromkeys([file.roles.id, *left_out]):
+        if name is None:
+            continue
+        table = file.table if name == file.roles.id else file.source.gather([name])
+        if notes := note_on_ids(name, table.text(name).take(rows).to_pylist(), file.codes[rows]):
+            return notes
+    return []
+
+
+def note_on_ids(name: str, ids: Sequence[str], y: NDArray[np.int64]) -> list[str]:
     """Return a note if the ids, or a part of them, suggest several readings of each subject.
 
     >>> ids = [f"m{mouse}_{reading}" for mouse in range(8) for reading in range(3)]
-    >>> "group_pattern='(.+)_'" in repeated_subjects("id", ids, np.arange(24) // 12)[0]
+    >>> "group_pattern='(.+)_'" in note_on_ids("id", ids, np.arange(24) // 12)[0]
     True
     """
     where = f"the ids in {name!r}" if name else "the row names"
