@@ -2,9 +2,9 @@
 
 Loading is all of ``load_dataset``: parsing, sorting out the columns, the split, the encoding and
 the checks for leaks. pandas only parses. Each run is a new process that has done its imports.
+Memory is measured in a run of its own, because the thread that samples it would delay the others.
 """
 
-import json
 import os
 import statistics
 import subprocess
@@ -34,17 +34,17 @@ def write_table(path: Path, rows: int, columns: int) -> None:
 
 
 def compare(folder: Path, rows: int, columns: int, repeats: int = 5) -> dict[str, object]:
-    """Return the seconds of each run and the most memory, for both readers, which take turns."""
+    """Return the seconds of each run and the peak memory, for both readers, which take turns."""
     write_table(path := folder / "table.csv", rows, columns)
-    runs: dict[str, list[list[float]]] = {"torchvda": [], "pandas": []}
-    for reader in list(runs) * repeats:
-        command = [sys.executable, "-m", "benchmarks.reading", reader, str(path)]
-        done = subprocess.run(command, cwd=_ROOT, stdout=subprocess.PIPE, check=True)
-        runs[reader].append(json.loads(done.stdout))
+
+    def run(reader: str, quantity: str) -> float:
+        command = [sys.executable, "-m", "benchmarks.reading", reader, quantity, str(path)]
+        return float(subprocess.check_output(command, cwd=_ROOT))
+
+    turns = [(run("torchvda", "seconds"), run("pandas", "seconds")) for _ in range(repeats)]
     record: dict[str, object] = {"rows": rows, "columns": columns, "file": path.stat().st_size}
-    for reader, prefix in (("torchvda", ""), ("pandas", "pandas_")):
-        seconds, peaks = zip(*runs[reader], strict=True)
-        record |= {f"{prefix}seconds": list(seconds), f"{prefix}bytes": max(peaks)}
+    record["seconds"], record["pandas_seconds"] = zip(*turns, strict=True)
+    record["bytes"], record["pandas_bytes"] = run("torchvda", "bytes"), run("pandas", "bytes")
     path.unlink()
     return record
 
@@ -61,19 +61,24 @@ def table(records: list[dict]) -> list[list[str]]:
     return lines
 
 
-def _measure(reader: str, path: str) -> tuple[float, int]:
+def _measure(reader: str, quantity: str, path: str) -> float:
     from torchvda.data.files import load_file
 
-    with Peak(os.getpid(), "RssAnon") as peak:
+    def read() -> object:
+        return pd.read_csv(path) if reader == "pandas" else load_file(path=path, target="label")
+
+    if quantity == "seconds":
         start = time.perf_counter()
-        pd.read_csv(path) if reader == "pandas" else load_file(path=path, target="label")
-        seconds = time.perf_counter() - start
-    return seconds, peak.bytes or 0
+        _kept = read()
+        return time.perf_counter() - start
+    with Peak(os.getpid(), "RssAnon") as peak:
+        read()
+    return peak.bytes or 0
 
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        print(json.dumps(_measure(*sys.argv[1:])))
+        print(_measure(*sys.argv[1:]))
     else:
         with tempfile.TemporaryDirectory() as scratch:
             results = [compare(Path(scratch), *shape) for shape in SHAPES.values()]

@@ -23,7 +23,6 @@ from torchvda.data.tables.prediction import open_like_training
 from torchvda.data.tables.roles import Roles
 from torchvda.data.tables.source import Request, Source, check_width
 from torchvda.data.tables.tally import limits_as_missing
-from torchvda.data.tables.threads import meanwhile
 
 
 def load_file(**given: Any) -> Dataset:
@@ -78,10 +77,9 @@ def _dataset(main: LabelledFile, kinds: Kinds, options: FileOptions) -> Dataset:
     y_train = main.indices(classes, train.rows)
     notes += limits_as_missing(options.missing_values)
     notes += train.tally.notes(" in the training rows") + test.tally.notes(" in the test rows")
-    with meanwhile(lambda: leaks.find_leaks(train.X, y_train, test.X, encoder)) as found:
-        ids = main.column(main.roles.id, train.rows), other.column(other.roles.id, test.rows)
-        subjects = leaks.repeated_subjects(main, kinds.ids) if groups is None else []
-    notes = [*found.result(), *subjects, *source.notes, *other.source.notes, *kinds.notes, *notes]
+    warnings = leaks.find_leaks(train.X, y_train, test.X, encoder)
+    warnings += leaks.repeated_subjects(main, kinds.ids) if groups is None else []
+    notes = [*warnings, *source.notes, *other.source.notes, *kinds.notes, *notes]
     has_test = test.X is not None
     return Dataset(
         name=source.name,
@@ -94,8 +92,8 @@ def _dataset(main: LabelledFile, kinds: Kinds, options: FileOptions) -> Dataset:
         encoder=encoder,
         imputed_train=train.imputed,
         imputed_test=test.imputed,
-        ids_train=ids[0],
-        ids_test=ids[1] if has_test else None,
+        ids_train=main.column(main.roles.id, train.rows),
+        ids_test=other.column(other.roles.id, test.rows) if has_test else None,
         weights_train=weights,
         weights_test=other.weights(test.rows) if has_test else None,
         row_groups=None if groups is None else groups[train.rows[main.used]],
@@ -132,7 +130,8 @@ def _split(
     file: LabelledFile, y: NDArray[np.int64], groups: NDArray[Any] | None, options: FileOptions
 ) -> tuple[Part, Part, str]:
     """Return the training rows, the test rows, and how they were chosen."""
-    tested = split_rows(y, options.test_size, options.seed, groups=groups)[1]
+    # NumPy sorts 16-bit labels five times as fast.
+    tested = split_rows(y.astype(np.int16), options.test_size, options.seed, groups=groups)[1]
     test = np.zeros_like(file.used)
     test[np.flatnonzero(file.used)[tested]] = True
     by = file.roles.group or file.roles.id or "the row names"

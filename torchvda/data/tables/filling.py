@@ -1,6 +1,7 @@
 """The values that stand in for missing and undetected cells, and filling them in."""
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,12 +9,14 @@ from numpy.typing import NDArray
 from torchvda.core.types import Matrix
 from torchvda.data.tables.encoder import UNDETECTED
 from torchvda.data.tables.notation import below
-from torchvda.data.tables.source import chunk_rows
+from torchvda.data.tables.threads import in_threads
+
+_CACHED_CELLS = 2**18
 
 
 def row_blocks(X: Matrix) -> Iterator[slice]:
-    """Cut the rows into blocks that are small enough to copy."""
-    step = chunk_rows(X.shape[1])
+    """Cut the rows into blocks that fit the processor's cache."""
+    step = max(_CACHED_CELLS // max(X.shape[1], 1), 4)
     return (slice(start, start + step) for start in range(0, X.shape[0], step))
 
 
@@ -23,12 +26,14 @@ def column_lows(X: Matrix) -> NDArray[np.float64]:
     >>> column_lows(np.array([[4.0, -3.0], [UNDETECTED, np.nan]]))
     array([ 2., -3.])
     """
-    least = np.full(X.shape[1], np.inf)
-    for rows in row_blocks(X):
-        lowest = np.fmin.reduce(X[rows], axis=0)
-        if (lowest == UNDETECTED).any():
-            lowest = np.where(X[rows] > UNDETECTED, X[rows], np.inf).min(0)
-        least = np.fmin(least, lowest)
+
+    def lowest(rows: slice) -> NDArray[np.float64]:
+        least = np.fmin.reduce(X[rows], axis=0)
+        if (least == UNDETECTED).any():
+            return np.where(X[rows] > UNDETECTED, X[rows], np.inf).min(0)
+        return least
+
+    least = reduce(np.fmin, in_threads(lowest, row_blocks(X)), np.full(X.shape[1], np.inf))
     return below(np.where(np.isinf(least), 0, least))
 
 
@@ -43,23 +48,20 @@ def column_means(X: Matrix, weights: NDArray[np.float64] | None) -> NDArray[np.f
         return np.asarray(X.T @ weights).ravel() / max(weights.sum(), 1e-300)
     # Sums are taken about a known value, so that a constant column's mean is that constant.
     origin = np.full(X.shape[1], np.nan)
-    sums = np.zeros(X.shape[1])
-    totals = np.zeros(X.shape[1])
-    # A new array for each block would cost more than the arithmetic.
-    buffer = np.empty((min(chunk_rows(X.shape[1]), len(X)), X.shape[1]))
     for rows in row_blocks(X):
         if np.isnan(origin).any():
             origin = np.where(np.isnan(origin), np.fmax.reduce(X[rows], axis=0), origin)
-        shares = weights[rows]
-        offsets = np.subtract(X[rows], origin, out=buffer[: len(shares)])
+
+    def sums_and_weights(rows: slice) -> NDArray[np.float64]:
+        offsets, shares = X[rows] - origin, weights[rows]
+        totals = np.full(len(origin), shares.sum())
         if (holes := np.isnan(offsets)).any():
             offsets[holes] = 0
-            totals += shares @ ~holes
-            sums += shares @ offsets
-        else:
-            totals += shares.sum()
-            # A matrix product would leave its threads spinning on the cores that come next.
-            sums += np.einsum("i,ij->j", shares, offsets)
+            totals = shares @ ~holes
+        # A matrix product would leave its threads spinning on the cores that come next.
+        return np.stack([np.einsum("i,ij->j", shares, offsets), totals])
+
+    sums, totals = sum(in_threads(sums_and_weights, row_blocks(X)), np.zeros((2, len(origin))))
     return np.nan_to_num(origin) + sums / np.where(totals > 0, totals, 1)
 
 

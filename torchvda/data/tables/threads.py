@@ -4,7 +4,6 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from typing import TypeVar
 
 _Item = TypeVar("_Item")
@@ -12,18 +11,6 @@ _Result = TypeVar("_Result")
 
 #: Each thread holds a chunk, and more of them would only wait for the one that reads the file.
 _MOST_THREADS = 4
-
-
-@contextmanager
-def meanwhile(work: Callable[[], _Result]) -> Iterator[Future[_Result]]:
-    """Do some work on another core while the block runs.
-
-    >>> with meanwhile(lambda: 1 + 1) as total:
-    ...     total.result()
-    2
-    """
-    with ThreadPoolExecutor(1) as pool:
-        yield pool.submit(work)
 
 
 def in_threads(work: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:

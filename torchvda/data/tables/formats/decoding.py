@@ -74,7 +74,7 @@ def find_encoding(path: Path, request: Request) -> tuple[str, list[str]]:
                 if decoder.getstate()[0] or not block.isascii():
                     decoder.decode(block)
                 # Decoding finds an endless line too late, if at all.
-                if len(block) == 2**20 and not block.strip(block[:1]):
+                if block.startswith(block[:1] * 100) and block == block[:1] * 2**20:
                     break
                 block = file.read(2**20)
             return "utf-8", []

@@ -5,12 +5,14 @@ from numpy.typing import NDArray
 
 from torchvda.core.types import Matrix
 from torchvda.data.tables.encoder import Encoder
+from torchvda.data.tables.filling import row_blocks
+from torchvda.data.tables.threads import in_threads
 from torchvda.data.tables.wording import counted
 
 Hashes = NDArray[np.uint64]
 
-#: Rows are hashed in blocks that fit the processor's cache.
-_CACHED_CELLS = 2**15
+#: In most tables this many columns show that no row is a copy, at a small part of the cost.
+_FIRST_COLUMNS = 4
 #: How many features are tried as the one in which rows could have agreed by chance.
 _TRIED_FEATURES = 20
 #: Duplicates are reported if there are this many times more than chance explains.
@@ -27,17 +29,19 @@ def duplicate_rows(X_train: Matrix, X_test: Matrix, encoder: Encoder) -> list[st
     'Possible leak: 3 test rows of 3 duplicate training rows'
     """
     keys = np.random.default_rng(0).integers(2**63, size=X_train.shape[1], dtype=np.uint64) * 2 + 1
+    if not hasattr(X_train, "tocsr"):
+        first = slice(_FIRST_COLUMNS)
+        if not len(_shared(*(_hashes(X[:, first], keys[first]) for X in (X_train, X_test)))):
+            return []
     train, test = _hashes(X_train, keys), _hashes(X_test, keys)
-    known, asked = np.sort(train), np.sort(test)
-    nearest = known[np.searchsorted(known, asked).clip(max=len(known) - 1)]
     # Rows of zeros are empty, and not copies.
-    twins = int(((nearest == asked) & (asked != 0)).sum())
+    twins = int(np.count_nonzero(_shared(train, test)))
     if not twins:
         return []
 
     # Of the rows that agree in all features but one, some agree in that one too, by chance.
     # Each feature gives an estimate. Their sum allows for features that depend on each other.
-    distinct, first = np.unique(np.r_[train, test], return_index=True)
+    distinct, places = np.unique(np.r_[train, test], return_index=True)
     expected, finest = 0.0, 1.0
     for name in encoder.features[:: max(len(encoder.features) // _TRIED_FEATURES, 1)]:
         span = slice(encoder.span(name).start, encoder.span(name).stop)
@@ -45,7 +49,7 @@ def duplicate_rows(X_train: Matrix, X_test: Matrix, encoder: Encoder) -> list[st
         agreement = _equal_pairs(own) / (len(own) * (len(own) - 1) / 2)
         finest = min(finest, agreement)
         if agreement < 1:
-            near_pairs = _equal_pairs(distinct - own[first])
+            near_pairs = _equal_pairs(distinct - own[places])
             expected += near_pairs * agreement / (1 - agreement)
     repeats = len(train) + len(test) - len(distinct)
     if repeats <= _ABOVE_CHANCE * expected or (twins < 3 and finest > _FINE_GRAINED):
@@ -56,13 +60,18 @@ def duplicate_rows(X_train: Matrix, X_test: Matrix, encoder: Encoder) -> list[st
     ]
 
 
+def _shared(train: Hashes, test: Hashes) -> Hashes:
+    """Return the test rows' hashes that a training row has too."""
+    known, asked = np.sort(train), np.sort(test)
+    return asked[known[np.searchsorted(known, asked).clip(max=len(known) - 1)] == asked]
+
+
 def _hashes(X: Matrix, keys: Hashes) -> Hashes:
     """Return one number a row, the same for equal rows. It is a sum over the columns."""
     if hasattr(X, "tocsr"):
         sums = np.r_[np.uint64(0), np.cumsum(_bits(X.data) * keys[X.indices])]
         return np.diff(sums[X.indptr])
-    step = max(_CACHED_CELLS // X.shape[1], 1)
-    return np.concatenate([_bits(X[row : row + step]) @ keys for row in range(0, len(X), step)])
+    return np.concatenate(list(in_threads(lambda rows: _bits(X[rows]) @ keys, row_blocks(X))))
 
 
 def _bits(values: NDArray[np.float64]) -> Hashes:
