@@ -56,15 +56,33 @@ def test_levels_stay_categories(read, levels):
     assert data.encoder.categories == {"extra": sorted(levels)}
 
 
-@pytest.mark.parametrize("form", ["{:.1f} mg/dL", "{:.0f}cm", "{:.2f}°C", "USD {:.2f}"])
+@pytest.mark.parametrize(
+    "form", ["{:.1f} mg/dL", "{:.0f}cm", "{:.2f}°C", "USD {:.2f}", "{:.1f} kg m-2"]
+)
 def test_numbers_with_a_unit_are_refused(read, form):
     with pytest.raises(InputError, match="with the unit"):
         read(FRUIT.assign(extra=[form.format(100 + 3.7 * i) for i in DRAW]))
 
 
+def test_measurements_among_many_words_are_refused(read):
+    with pytest.raises(InputError, match="'trace' is not a number"):
+        read(FRUIT.assign(extra=["trace" if i < 45 else i / 7 for i in DRAW]))
+
+
+def test_whole_numbers_between_two_limits_are_numbers_unless_they_are_few(read):
+    def between(low, high):
+        cells = [f"<{low}" if i < low else f">{high}" if i > high else i for i in DRAW]
+        return read(FRUIT.assign(extra=cells))
+
+    expected = np.where(DRAW < 25, 12.5, DRAW.clip(max=40))
+    np.testing.assert_array_equal(between(25, 40).X_train[:, 2], expected)
+    assert "extra" in between(30, 32).encoder.categories
+
+
 @pytest.mark.parametrize(
     ("cell", "value"),
-    [("<0,5", 0.25), ("< 3", 1.5), ("≤1", 0.5), (">90", 90), ("<LOD", 2), ("n.d.", 2), ("BLQ", 2)],
+    [("<0,5", 0.25), ("< 3", 1.5), ("≤1", 0.5), (">90", 90)]
+    + [(word, 2) for word in ("<LOD", "n.d.", "BLQ", "<LOQ (0,1)", "OOR <")],
 )
 def test_values_beyond_a_limit(read, write, cell, value):
     cells = [cell, "", *(f"{4 + i},0" for i in range(N - 2))]
@@ -137,6 +155,18 @@ def test_repeated_readings_are_noticed_and_the_advice_works(read, form):
     assert not sides[0] & sides[1]
     assert len(set(data.row_groups)) == len(sides[0])
     assert not leaks(data)
+
+
+@pytest.mark.parametrize("subjects", [np.arange(N) // 4, [f"S{i // 12}" for i in range(N)]])
+def test_a_column_named_for_the_subject_is_noticed(read, subjects):
+    assert "Set group=Patient" in leaks(read(FRUIT.assign(Patient=subjects)))
+    assert not leaks(read(FRUIT.assign(Patient=subjects), group="Patient"))
+    assert not leaks(read(FRUIT.assign(Patient=DRAW % 2)))
+
+
+def test_a_row_of_labels_gets_the_hint_to_turn_the_table(read, write):
+    with pytest.raises(InputError, match="set features_in_rows=true"):
+        read(write("turned.csv", FRUIT.T.iloc[::-1], index=True))
 
 
 @pytest.mark.parametrize("form", ["sample_{i}", "class{y}_{i}", "plate{plate}_{i}", "AC{i}T-1"])

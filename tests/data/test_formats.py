@@ -97,6 +97,11 @@ def test_a_10x_folder(read, write, tmp_path, prefix, genes, suffix):
         assert (labels(data), data.feature_names) == (STATE.tolist(), GENES)
 
 
+def test_a_matlab_matrix_may_have_one_column(read, tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"X": X[:, :1], "y": np.arange(N) % 2})
+    np.testing.assert_array_equal(read(tmp_path / "a.mat", target=None).X_train, X[:, :1])
+
+
 @pytest.mark.parametrize("form", ["column", "sparse", "struct", "turned", "cells"])
 def test_matlab(read, tmp_path, form):
     y = np.arange(N) % 3 + 1.0

@@ -33,6 +33,7 @@ def join(read, write):
         ({"tube": IDS}, {"batch": ["a", "b"] * 12, "specimen": IDS}),
         ({"id": range(1, N + 1)}, {"id": range(1, N + 1)}),
         ({"patient": np.arange(N) * 7}, {"pid_no": np.arange(N) * 7}),
+        ({"vial": range(1, N + 1)}, {"tube": range(1, N + 1)}),
         ({"name": IDS}, {"name": [text.replace("-", ".").lower() for text in IDS]}),
         ({"id": [f"{i:03}" for i in range(N)]}, {"id": range(N)}),
     ],

@@ -67,6 +67,8 @@ def apply(trained, write):
         ("no header", "x3,x2\n7,3.5\n", [[3.5, 7]]),
         ("in rows", "gene,len,t1\nb,9,7\na,9,3\n", [[3, 7]]),
         ("in rows", "gene,t1,t2\nstate,u,v\na,3,<4\nb,7,8\n", [[3, 7], [2, 8]]),
+        ("in rows", ",t1\nb,7\na,3\n", [[3, 7]]),
+        ("in rows", "gene,t1\nx|1,9\nb,7\na,3\n", [[3, 7]]),
         ("in rows", "b,a\n7,3\n", [[3, 7]]),
         ("low header", "run,r1,r1\ngene,t1,t2\na,3,4\nb,7,8\n", [[3, 7], [4, 8]]),
         ("low header", "gene,t1,t2\nc,0.5,0.1\na,3,4\nb,7,8\n", [[3, 7], [4, 8]]),

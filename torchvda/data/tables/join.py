@@ -17,8 +17,8 @@ from torchvda.data.tables.source import Request, Source
 from torchvda.data.tables.table import Table
 from torchvda.data.tables.wording import counted, no_such_column, some
 
-#: Of the columns of text in a file of samples, only the first few are tried as ids.
-_MOST_TEXT_KEYS = 8
+#: Of the columns of text, and of distinct whole numbers, only the first few are tried as ids.
+_MOST_KEYS = 8
 
 
 def joined_table(
@@ -56,23 +56,17 @@ def joined_table(
             _refuse_unlabelled(source, labels.source, mine[key.mine], key)
 
     if roles.target is None:
-        used = {"", *roles.names(), *(() if key is None else (key.theirs,))}
-        others = [name for name in labels.header if name not in used]
-        others = [name for name in others if name not in mine] or others
-        if len(others) > 1:
-            others = [name for name in others if len(set(theirs[name])) < len(labels)] or others
-        if len(others) != 1:
-            raise InputError(
-                f"set target to the labels' column; {labels.source} has {some(others, 8)}"
-            )
-        roles = replace(roles, target=others[0])
+        roles = replace(roles, target=_only_target(labels, roles, mine, key))
     if roles.id is None and key is not None:
-        roles = replace(roles, id=key.mine)
+        roles = replace(roles, id=key.mine or key.theirs)
 
     columns = {}
     for name in roles.names():
-        if name in candidates.header and name == roles.id:
+        if name == roles.id and name in candidates.header:
             columns[name] = candidates.text(name)
+        elif name == roles.id and key is not None and name == key.theirs:
+            # A sample with no row among the labels still has its own id.
+            columns[name] = candidates.text(key.mine)
         elif name in labels.header:
             columns[name] = as_cells(labels.text(name).take(np.ma.masked_less(rows, 0)))
         elif name in source.role_columns and name != roles.target:
@@ -82,6 +76,17 @@ def joined_table(
     table = Table.of_text(columns, labels.source, labels.rows[rows])
     theirs_too = roles.weight is None or roles.weight in labels.header
     return replace(table, notation=(labels if theirs_too else candidates).notation), roles
+
+
+def _only_target(labels: Table, roles: Roles, mine: Columns, key: Key | None) -> str:
+    """Return the one column that can hold the labels."""
+    used = {"", *roles.names(), *(() if key is None else (key.theirs,))}
+    others = [name for name in labels.header if name not in used]
+    others = [name for name in others if name not in mine] or others
+    repeating = [name for name in others if len(labels.text(name).unique()) < len(labels)]
+    if len(repeating or others) != 1:
+        raise InputError(f"set target to the labels' column; {labels.source} has {some(others, 8)}")
+    return (repeating or others)[0]
 
 
 def _whole(path: FilePath, request: Request) -> Table:
@@ -106,8 +111,11 @@ def _key_columns(source: Source, roles: Roles, labels: Table) -> list[str]:
         names += own[:1]
         names += [n for n in own if n in labels.header or n in source.index or names_ids(n)]
         for table in source.chunks(own, ()):
-            marks = table.parse(table.header.places(own, source.name))[1]
-            names += [own[j] for j in np.flatnonzero((marks == Mark.WORD).any(0))[:_MOST_TEXT_KEYS]]
+            values, marks = table.parse(table.header.places(own, source.name))
+            ordered = np.sort(values, axis=0)
+            serial = (ordered == ordered.round()).all(0) & (ordered[1:] != ordered[:-1]).all(0)
+            for could_be_ids in ((marks == Mark.WORD).any(0), serial):
+                names += [own[j] for j in np.flatnonzero(could_be_ids)[:_MOST_KEYS]]
             break
     return list(dict.fromkeys(names))
 
@@ -134,7 +142,7 @@ def _join_note(key: Key, labels: str) -> str:
 
 
 def _refuse_unlabelled(source: Source, labels: str, ids: Sequence[str], key: Key) -> None:
-    if absent := [ids[row] for row in np.flatnonzero(key.rows < 0)]:
+    if absent := [ids[row] for row in np.flatnonzero(key.rows < 0).tolist()]:
         also = ", or list a column that is not a sample in ignore" if source.measured else ""
         raise InputError(
             f"{labels} has no label for {counted(len(absent), 'sample')}: {some(absent)}; set "

@@ -72,7 +72,8 @@ def find_key(mine: Columns, theirs: Columns, declared: str | None, source: str) 
     >>> key.describe(), key.rows
     ("'id' and 'name'", array([1, 0]))
     """
-    mine, theirs = ({declared: c[declared]} if declared in c else c for c in (mine, theirs))
+    if declared is not None:
+        mine, theirs = ({declared: c[declared]} if declared in c else c for c in (mine, theirs))
     pairs = ((a, b) for b in theirs if _is_distinct(theirs[b]) for a in mine)
     keys = [key for a, b in pairs if (key := _key(a, mine[a], b, theirs[b], declared))]
     if not keys:

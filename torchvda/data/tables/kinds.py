@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum, auto
+from itertools import islice
 
 import numpy as np
 
@@ -20,14 +21,14 @@ ID_NAME = re.compile(
 )
 DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}"
-    r"|[A-Za-z]{3,9}\.? \d\d?, \d{4})([ T]\d\d?:\d\d.*)?"
+    r"|\d\d[A-Za-z]{3}\d{4}|[A-Za-z]{3,9}\.? \d\d?, \d{4})([ T]\d\d?:\d\d.*)?"
 )
 #: A body mass index is a measurement, and a row index is not.
 _MEASURED_INDEX = re.compile(rf"(?i)(?!({SUBJECT}|row|obs)).+[\W_]index")
 #: Numbers with separators, a currency or a per cent sign.
 _DRESSED = re.compile(r"[-+(\u2212]?[$€£¥]?\s?-?\d([\d.,'\s]*\d)?\s?[%$€£¥]?\)?")
 _WITH_UNIT = re.compile(
-    r"[-+<>\u2212]?\d+(?P<part>[.,]\d+)?(?P<gap>\s*)(?P<unit>[^\W\d_]\S{0,11}|°.?)"
+    r"[-+<>\u2212]?\d+(?P<part>[.,]\d+)?(?P<gap>\s*)(?P<unit>[^\W\d_].{0,11}|°.?)"
 )
 _AFTER_UNIT = re.compile(r"(?P<unit>[^\W\d_]{1,4})(?P<gap>\s+)[-+]?\d+(?P<part>[.,]\d+)")
 _COMMON_UNIT = re.compile(r"(?i)[kmcnµμu]?(g|l|m|s|mol|hz|pa)|lbs?|oz|min|h|yrs?|°.?|.+/.+")
@@ -38,6 +39,8 @@ _ENOUGH_ROWS = 10
 _ROWS_A_CATEGORY = ((6, 3), (10, 5))
 #: Up to this many different dates or doses are taken as the levels of a design.
 _MOST_LEVELS = 12
+#: Up to this many different numbers or words can be the names of categories among other cells.
+_FEW = 5
 
 
 class Kind(Enum):
@@ -134,7 +137,8 @@ def _are_bins(survey: Survey, j: int) -> bool:
     limits = survey.marked[Mark.BELOW :, j].sum()
     if not survey.numbers[j]:
         return True
-    return bool(survey.whole[j] and survey.marked[Mark.ABOVE, j] and limits > survey.numbers[j])
+    counts = survey.whole[j] and len(survey.levels[j]) <= _FEW
+    return bool(counts and survey.marked[Mark.ABOVE, j] and limits > survey.numbers[j])
 
 
 def _kind_of_words(survey: Survey, j: int, limits: int) -> Kind:
@@ -148,10 +152,12 @@ def _kind_of_words(survey: Survey, j: int, limits: int) -> Kind:
         # Among whole numbers, limits may be ranges, and many different words are codes.
         codes = survey.whole[j] and len(seen.words) >= _ENOUGH_ROWS and _is_thin(seen.words)
         lead = survey.numbers[j] - words + (-limits if survey.whole[j] else limits)
-        if lead >= 0 and not codes and not (distinct and ID_NAME.search(name)):
+        # Many different fractions beside a word such as "trace" are measurements, however rare.
+        measured = not survey.whole[j] and len(seen.words) <= _FEW < len(survey.levels[j])
+        if measured or (lead >= 0 and not codes and not (distinct and ID_NAME.search(name))):
             raise InputError(
-                f"{seen.error}. Most of the column is numbers; list it in text if it holds "
-                "categories"
+                f"{seen.error}. {'Most' if lead >= 0 else 'Much'} of the column is numbers; list "
+                "it in text if it holds categories"
             )
     if distinct or (len(seen.words) == survey.rows and ID_NAME.search(name)):
         return Kind.ID
@@ -159,7 +165,9 @@ def _kind_of_words(survey: Survey, j: int, limits: int) -> Kind:
 
 
 def _share(counts: Counter[str], form: re.Pattern[str]) -> float:
-    return sum(count for text, count in counts.items() if form.fullmatch(text)) / counts.total()
+    """Return the share of the cells that have a form, judged by the first thousand spellings."""
+    first = dict(islice(counts.items(), 1000))
+    return sum(count for text, count in first.items() if form.fullmatch(text)) / sum(first.values())
 
 
 def _is_thin(counts: Counter[str]) -> bool:
@@ -179,7 +187,9 @@ def _refuse_dressed_numbers(name: str, seen: Wording, rarely_repeats: bool) -> N
     units = Counter[str]()
     for text, count in seen.words.items():
         parts = _WITH_UNIT.fullmatch(text) or _AFTER_UNIT.fullmatch(text)
-        if parts and (parts["part"] or parts["gap"] or _COMMON_UNIT.fullmatch(parts["unit"])):
+        if parts is None or DATE.fullmatch(text):
+            continue
+        if parts["part"] or parts["gap"] or _COMMON_UNIT.fullmatch(parts["unit"]):
             units[parts["unit"]] += count
     if sum(count for _, count in units.most_common(3)) > 0.8 * seen.words.total():
         raise InputError(

@@ -20,6 +20,7 @@ NO_NUMBER = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "
 _TRUTH = {"true": 1.0, "false": 0.0}
 _UNDETECTED = re.compile(
     r"(<=?|≤|below\b)?\s*(l?lo[dq]|[mi]?dl|m?rl|lor|ql|(the )?(detection )?limit( of \w+)?)"
+    r"(\s*\(.*\))?|oor\s*<"
     r"|b\.?d\.?l\.?|blo?[dq]|bql|n\.?d\.?|(not |non-?|un)detect(ed|able)?|below detection"
 )
 _BOUND = re.compile(r"([<≤>≥])=?\s*(.+)")

@@ -1,6 +1,6 @@
 """A first pass over a training table, which counts what each column holds."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -15,6 +15,8 @@ from torchvda.data.tables.table import Table
 
 #: Beyond this many different cells, more would not change what a column is taken for.
 _MOST_COUNTED = 10 * MAX_CATEGORIES
+#: The same for the different numbers in a chunk.
+_MOST_LEVELS = 20
 
 
 @dataclass
@@ -50,6 +52,7 @@ class Survey:
         marked: For each ``Mark`` and column, how many cells have it.
         whole: Marks the columns whose plain numbers are all whole.
         wording: The columns that hold words, by position.
+        levels: Some of the different plain numbers of the columns that also hold other cells.
         single: Whether float32 holds every number exactly.
 
     >>> survey = Survey(["a"])
@@ -67,6 +70,7 @@ class Survey:
         self.marked = np.zeros((len(Mark), len(names)), dtype=np.int64)
         self.whole = np.ones(len(names), dtype=bool)
         self.wording: dict[int, Wording] = {}
+        self.levels: dict[int, set[float]] = defaultdict(set)
         self.single = single
         declared = set(categorical)
         self.categorical = {j for j, name in enumerate(names) if name in declared}
@@ -87,6 +91,8 @@ class Survey:
             if marks[:, i].any():
                 values[marks[:, i] != Mark.PLAIN, i] = np.nan
                 self._add_marks(table, j, marks[:, i])
+                plain = values[~np.isnan(values[:, i]), i]
+                self.levels[j].update(np.unique(plain)[:_MOST_LEVELS].tolist())
         holes = np.isnan(values)
         known = len(table) - (holes.sum(0) if holes.any() else np.zeros_like(columns))
         self.numbers[columns] += known

@@ -45,7 +45,9 @@ class Header(list[str]):
         except KeyError as error:
             raise no_such_column(source, error.args[0], self) from None
         if (places < 0).any():
-            raise InputError(f"{source} has more than one column named {names[places.argmin()]!r}")
+            raise InputError(
+                f"{source} has more than one column named {names[int(places.argmin())]!r}"
+            )
         return places
 
 
@@ -128,8 +130,9 @@ class Table:
             values = values.astype(np.float64, copy=False)
         if written.any():
             cells = pa.concat_arrays([self.texts[place] for place in places[written]])
-            for whole, part in zip((values, marks), self.notation.read(cells), strict=True):
-                whole[:, written] = part.reshape(written.sum(), len(self)).T
+            numbers, kinds = self.notation.read(cells)
+            values[:, written] = numbers.reshape(written.sum(), len(self)).T
+            marks[:, written] = kinds.reshape(written.sum(), len(self)).T
         self.notation.blank_codes(values)
         return values, marks
 

@@ -163,6 +163,8 @@ def find_grid(
     else:
         at = headers.find_header(data, request.expected)[0] if options.header is None else 0
         top, data = data[at], data[at + 1 :]
+        if at and not options.features_in_rows:
+            headers.refuse_label_row(name, top, request.roles)
         names = headers.column_names(name, top, data[options.skip_rows or 0 :])
         notes = [f"Skipped {counted(at, 'line')} above the header of {name}."] if at else []
 

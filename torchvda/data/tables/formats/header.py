@@ -59,11 +59,25 @@ def find_header(sample: Sequence[Line], expected: set[str]) -> tuple[int, int]:
     if any(found.values()):
         best = max(found, key=lambda i: (found[i], counts[i] >= usual - 1))
         return best, found[best]
-    return next((i for i in full if counts[i] >= max(usual - 1, min(usual, 2))), full[0]), 0
+    # Row names have no name, so a header may have one cell less. A title has only its first.
+    for i in full:
+        if counts[i] >= usual - 1 and (counts[i] >= min(usual, 2) or not sample[i].cells[0]):
+            return i, 0
+    return full[0], 0
 
 
 def _names(cells: Sequence[str]) -> set[str]:
     return set(map(str.strip if all(map(str.isascii, cells)) else cell_text, cells))
+
+
+def refuse_label_row(source: str, header: Line, roles: Collection[str]) -> None:
+    """Refuse a row of labels that was taken for the header, as it starts with the target's name."""
+    first, *others = map(cell_text, header.cells)
+    if first in roles and 2 * len(set(others) - {""}) <= filled(others) > 1:
+        raise InputError(
+            f"{first!r} names row {header.number} of {source}, and not a column; if the samples "
+            "are in columns, set features_in_rows=true"
+        )
 
 
 def column_names(source: str, header: Line, data: Sequence[Line]) -> list[str]:
@@ -107,7 +121,8 @@ def looks_like_data(names: Sequence[str], notation: Notation) -> bool:
     numbers = [number for number in read if number is not None]
     steps = [after - before for before, after in pairwise(numbers)]
     even = len(steps) > 1 and min(steps) * max(steps) > 0 and 0.5 < min(steps) / max(steps) < 2
-    return 2 * len(numbers) >= len(names[:TELLING_COLUMNS]) and not even
+    positions = len(steps) > 1 and all(b - a == 1 for a, b in pairwise(sorted(numbers)))
+    return 2 * len(numbers) >= len(names[:TELLING_COLUMNS]) and not (even or positions)
 
 
 def repeated_rows(

@@ -72,7 +72,7 @@ _ADVICE = (
 def _dense(X: Matrix, rows: Codes, columns: Codes | range) -> NDArray[np.float64]:
     if hasattr(X, "tocsr"):
         return np.asarray(X[rows][:, columns].toarray(), dtype=np.float64)
-    return np.asarray(X[np.ix_(rows, columns)], dtype=np.float64)
+    return np.asarray(X[np.ix_(rows, np.asarray(columns))], dtype=np.float64)
 
 
 def _category_codes(X: Matrix, rows: Codes, columns: range) -> Codes:

@@ -14,6 +14,10 @@ from torchvda.data.tables.wording import some
 #: The first ids of a file are enough to show how they are made.
 _SAMPLE_IDS = 5000
 _LEAST_SUBJECTS = 4
+_NAMES_SUBJECT = re.compile(
+    r"(?i)(subject|subj|patient|participant|donor|individual|person|speaker|animal|mouse|rat)"
+    r"([\W_]?(id|no|nr|num|number|name|code|#))?"
+)
 #: What may stand for the subject in an id: all but its last part, its first part, or what comes
 #: before the letter of a reading, as in M12b.
 _SUBJECT_PATTERNS = (
@@ -24,13 +28,19 @@ _SUBJECT_PATTERNS = (
 
 
 def repeated_subjects(file: LabelledFile, left_out: Sequence[str]) -> list[str]:
-    """Look at a file's ids, and then at the other columns that were left out as ids."""
+    """Look at a file's ids, the columns that were left out as ids, and any named as a subject."""
     rows = np.flatnonzero(file.used)[:_SAMPLE_IDS]
-    for name in dict.fromkeys([file.roles.id, *left_out]):
+    columns = Counter(filter(_NAMES_SUBJECT.fullmatch, file.source.role_columns))
+    named = [name for name in columns if columns[name] == 1 and name not in file.roles.names()]
+    for name in dict.fromkeys([file.roles.id, *left_out, *named]):
         if name is None:
             continue
         table = file.table if name == file.roles.id else file.source.gather([name])
-        if notes := note_on_ids(name, table.text(name).take(rows).to_pylist(), file.codes[rows]):
+        ids = table.text(name).take(rows).to_pylist()
+        # A column "patient" can also say whether a row is a patient's.
+        if name in named and len(set(ids)) < _LEAST_SUBJECTS:
+            continue
+        if notes := note_on_ids(name, ids, file.codes[rows]):
             return notes
     return []
 
