@@ -64,6 +64,12 @@ def test_numbers_with_a_unit_are_refused(read, form):
         read(FRUIT.assign(extra=[form.format(100 + 3.7 * i) for i in DRAW]))
 
 
+@pytest.mark.parametrize(("levels", "alike"), [(["a b", "a\xa0b"], True), (["Aa", "aa"], False)])
+def test_categories_that_look_alike_get_a_note(read, levels, alike):
+    notes = " ".join(read(FRUIT.assign(extra=np.resize(levels, N))).notes)
+    assert ("in 'extra' look alike" in notes) == alike
+
+
 def test_measurements_among_many_words_are_refused(read):
     with pytest.raises(InputError, match="'trace' is not a number"):
         read(FRUIT.assign(extra=["trace" if i < 45 else i / 7 for i in DRAW]))

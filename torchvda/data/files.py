@@ -11,7 +11,12 @@ from torchvda.data.dataset import Dataset
 from torchvda.data.folds import split_rows
 from torchvda.data.options import refuse_unknown
 from torchvda.data.tables import leaks
-from torchvda.data.tables.classes import check_labels, check_test_labels, sorted_classes
+from torchvda.data.tables.classes import (
+    check_labels,
+    check_test_labels,
+    look_alikes,
+    sorted_classes,
+)
 from torchvda.data.tables.encoder import Encoder
 from torchvda.data.tables.kinds import Kinds
 from torchvda.data.tables.labelled import LabelledFile
@@ -23,6 +28,7 @@ from torchvda.data.tables.prediction import open_like_training
 from torchvda.data.tables.roles import Roles
 from torchvda.data.tables.source import Request, Source, check_width
 from torchvda.data.tables.tally import limits_as_missing
+from torchvda.data.tables.wording import some
 
 
 def load_file(**given: Any) -> Dataset:
@@ -68,6 +74,10 @@ def _dataset(main: LabelledFile, kinds: Kinds, options: FileOptions) -> Dataset:
         )
 
     categories = find_categories(source, kinds.text, train.rows)
+    for name, values in categories.items():
+        # Short codes that differ in case, such as the genotypes Aa and aa, are meant to differ.
+        if alike := look_alikes([value for value in values if len(value) > 2]):
+            notes.append(f"{some(alike, 8)} in {name!r} look alike but are separate categories.")
     codes, id_column = tuple(options.missing_values), main.roles.id or None
     encoder = Encoder(kinds.features, categories, None, codes, id_column, layout=layout)
     _encode(source, other.source, train, test, encoder, kinds.single)

@@ -42,8 +42,7 @@ def check_labels(counts: Mapping[str, int], where: str) -> list[str]:
             f"must repeat, and the limit is {MAX_CLASSES:,}. Is it the right column?"
         )
     notes = []
-    forms = Counter(map(_plain, texts))
-    if alike := [text for text in texts if forms[_plain(text)] > 1]:
+    if alike := look_alikes(texts):
         notes.append(f"The labels {some(alike, 8)} look alike but are separate classes.")
     notes += [
         f"The label {text!r} is a class of {counted(counts[text], 'row')}. If it means that the "
@@ -88,6 +87,16 @@ def missing_labels(labels: Collection[str], codes: Collection[str]) -> set[str]:
 
     found = {code for code in codes if code in numbers and not is_one_of_a_series(code)}
     return found if len(set(labels) - found - {""}) >= 2 else set()
+
+
+def look_alikes(texts: Collection[str]) -> list[str]:
+    """Return the texts that may be other spellings of each other.
+
+    >>> look_alikes(["very ripe", "Very_ripe", "green"])
+    ['very ripe', 'Very_ripe']
+    """
+    forms = Counter(map(_plain, texts))
+    return [text for text in texts if forms[_plain(text)] > 1]
 
 
 def _plain(label: str) -> str:
