@@ -82,7 +82,7 @@ def _dataset(main: LabelledFile, kinds: Kinds, options: FileOptions) -> Dataset:
     encoder = Encoder(kinds.features, categories, None, codes, id_column, layout=layout)
     _encode(source, other.source, train, test, encoder, kinds.single)
     weights = main.weights(train.rows)
-    encoder = fill_parts(encoder, train, test, weights)
+    encoder = fill_parts(encoder, [train, test], weights)
 
     y_train = main.indices(classes, train.rows)
     notes += limits_as_missing(options.missing_values)

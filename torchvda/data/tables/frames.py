@@ -1,6 +1,6 @@
 """Tables that are already in memory: DataFrames, dicts of columns and arrays."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from torchvda.core.errors import InputError
 from torchvda.core.types import Matrix
 from torchvda.data.tables.cells import as_cells, cell_text
+from torchvda.data.tables.options import ReadOptions
+from torchvda.data.tables.source import Source
 from torchvda.data.tables.table import Header, Table
 
 
@@ -32,6 +34,24 @@ def columns_table(
     texts = {j: as_cells(columns[j]) for j in columns.keys() - held}
     rows = np.arange(1, lengths.pop() + 1)
     return Table(header, rows, source, texts, matrix, np.array(held, dtype=np.intp))
+
+
+def columns_source(
+    name: str, names: Iterable[str], columns: Iterable[NDArray[Any]], options: ReadOptions
+) -> Source:
+    """Return the source for a table that is held whole, as one array a column.
+
+    >>> columns_source("a.txt", ["dose"], [np.array([1, 2])], ReadOptions()).header
+    ['dose']
+    """
+    header, arrays = Header(names), dict(enumerate(columns))
+
+    def chunks(wanted: Collection[str], text: Collection[str]) -> Iterator[Table]:
+        verbatim = {*text, *source.categorical}
+        yield replace(columns_table(header, arrays, verbatim, name), notation=options.notation())
+
+    source = Source(name, header, chunks)
+    return source
 
 
 def as_table(

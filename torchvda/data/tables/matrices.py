@@ -110,16 +110,17 @@ def encode_parts(
 
 
 def fill_parts(
-    encoder: Encoder, train: Part, test: Part, weights: NDArray[np.float64] | None
+    encoder: Encoder, parts: Sequence[Part], weights: NDArray[np.float64] | None
 ) -> Encoder:
-    """Fill both parts in from the training rows, and return the encoder that does the same."""
+    """Fill the parts in from the first, which is the training rows; return an encoder that does."""
+    train = parts[0]
     sparse = hasattr(train.X, "tocsr")
     low = np.zeros(train.X.shape[1]) if sparse else filling.column_lows(train.X)
-    for part in (train, test):
+    for part in parts:
         if Mark.UNDETECTED in part.tally.limits:
             filling.fill_undetected(part.X, low)
     means = filling.column_means(train.X, weights)
-    for part in (train, test):
+    for part in parts:
         if part.tally.missing or part.tally.unseen:
             part.imputed = filling.impute(part.X, means)
     return replace(encoder, fill=means, low=low)

@@ -2,8 +2,6 @@
 
 import io
 import re
-from collections.abc import Collection, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +10,9 @@ from scipy.io.arff import loadarff
 from torchvda.core.errors import InputError
 from torchvda.data.tables.cells import cell_text
 from torchvda.data.tables.formats.decoding import find_encoding, read_lines
-from torchvda.data.tables.frames import columns_table
+from torchvda.data.tables.frames import columns_source
 from torchvda.data.tables.memory import require_memory
 from torchvda.data.tables.source import Request, Source
-from torchvda.data.tables.table import Header, Table
 
 _UNSUPPORTED = {
     "sparse rows": re.compile(r"^\{", re.MULTILINE),
@@ -40,21 +37,18 @@ def open_arff(path: Path, request: Request) -> Source:
     data, meta = loadarff(io.StringIO(content.encode("ascii", "xmlcharrefreplace").decode()))
     if not len(data):
         raise InputError(f"{path.name} has no rows below its header")
-    header = Header(map(_restored, meta.names()))
-    columns = {place: data[name] for place, name in enumerate(meta.names())}
+    columns = [data[name] for name in meta.names()]
     nominal = [place for place, kind in enumerate(meta.types()) if kind == "nominal"]
     for place in nominal:
         values, codes = np.unique(columns[place], return_inverse=True)
         texts = ["" if value == b"?" else _restored(value.decode()) for value in values]
         columns[place] = np.array(texts, dtype=object)[codes]
 
-    def chunks(wanted: Collection[str], text: Collection[str]) -> Iterator[Table]:
-        table = columns_table(header, columns, text, path.name)
-        yield replace(table, notation=request.options.notation())
-
-    categorical = [header[place] for place in nominal]
-    target = header[-1] if header[-1] in categorical else None
-    return Source(path.name, header, chunks, notes, target=target, categorical=categorical)
+    source = columns_source(path.name, map(_restored, meta.names()), columns, request.options)
+    source.notes = notes
+    source.categorical = [source.header[place] for place in nominal]
+    source.target = source.header[-1] if len(columns) - 1 in nominal else None
+    return source
 
 
 def _restored(text: str) -> str:

@@ -1,18 +1,13 @@
 """What npy, npz and MATLAB files share: a matrix and vectors, each under a name."""
 
-from collections.abc import Collection, Iterator, Mapping
-from dataclasses import replace
-from typing import Any
-
-from numpy.typing import NDArray
+from collections.abc import Mapping
 
 from torchvda.core.errors import InputError
 from torchvda.core.types import Matrix
 from torchvda.data.tables.cells import cell_text
-from torchvda.data.tables.frames import columns_table
+from torchvda.data.tables.frames import columns_source
 from torchvda.data.tables.options import ReadOptions
 from torchvda.data.tables.source import Source, matrix_source
-from torchvda.data.tables.table import Header, Table
 from torchvda.data.tables.wording import some
 
 _LABELS = ("y", "Y", "gnd", "label", "labels")
@@ -31,8 +26,10 @@ def arrays_source(name: str, arrays: Mapping[str, Matrix], options: ReadOptions)
         for key, array in arrays.items()
         if key not in matrices and array.ndim and array.size == array.shape[0]
     }
+    if not matrices and not vectors:
+        raise InputError(f"{name} holds neither a matrix nor vectors")
     if not matrices:
-        return _vectors_source(name, vectors, options)
+        return columns_source(name, vectors, vectors.values(), options)
     matrix = arrays.pop(matrices[0])
     matrix = matrix.T if options.features_in_rows else matrix
     names = None if stored is None else [cell_text(text) for text in stored.ravel().tolist()]
@@ -44,14 +41,3 @@ def arrays_source(name: str, arrays: Mapping[str, Matrix], options: ReadOptions)
     if not beside and any(vector.shape == matrix.shape[1:] for vector in vectors.values()):
         source.hint = "if the samples are in columns, set features_in_rows=true"
     return source
-
-
-def _vectors_source(name: str, vectors: Mapping[str, NDArray[Any]], options: ReadOptions) -> Source:
-    if not vectors:
-        raise InputError(f"{name} holds neither a matrix nor vectors")
-    header, columns = Header(vectors), dict(enumerate(vectors.values()))
-
-    def chunks(wanted: Collection[str], text: Collection[str]) -> Iterator[Table]:
-        yield replace(columns_table(header, columns, text, name), notation=options.notation())
-
-    return Source(name, header, chunks)
