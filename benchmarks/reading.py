@@ -18,31 +18,35 @@ import pandas as pd
 
 from benchmarks.measure import Peak
 
-SHAPES = {"tall": (500_000, 30), "wide": (200, 20_000)}
+#: Rows, features, and whether a column of text ids comes first. The last is encoded on disk.
+SHAPES = ((500_000, 30, False), (500_000, 30, True), (200, 20_000, True), (1_500_000, 30, False))
 _ROOT = Path(__file__).resolve().parents[1]
 
 
-def write_table(path: Path, rows: int, columns: int) -> None:
-    """Write Gaussian features with four decimals, a column of ids and one of labels."""
+def write_table(path: Path, rows: int, columns: int, ids: bool) -> None:
+    """Write Gaussian features with four decimals, and a column of labels."""
     rng = np.random.default_rng(0)
-    names = ["id", *(f"f{j}" for j in range(columns)), "label"]
-    line = f"s%d,{'%.4f,' * columns}class %d\n"
+    names = ["id"] * ids + [f"f{j}" for j in range(columns)] + ["label"]
+    line = f"{'%.4f,' * columns}class %d\n"
     with path.open("w") as file:
         file.write(",".join(names) + "\n")
         for row in range(rows):
-            file.write(line % (row, *rng.normal(size=columns).tolist(), row % 3))
+            file.write(f"s{row}," * ids + line % (*rng.normal(size=columns).tolist(), row % 3))
 
 
-def compare(folder: Path, rows: int, columns: int, repeats: int = 5) -> dict[str, object]:
+def compare(
+    folder: Path, rows: int, columns: int, ids: bool, repeats: int = 7
+) -> dict[str, object]:
     """Return the seconds of each run and the peak memory, for both readers, which take turns."""
-    write_table(path := folder / "table.csv", rows, columns)
+    write_table(path := folder / "table.csv", rows, columns, ids)
 
     def run(reader: str, quantity: str) -> float:
         command = [sys.executable, "-m", "benchmarks.reading", reader, quantity, str(path)]
         return float(subprocess.check_output(command, cwd=_ROOT))
 
     turns = [(run("torchvda", "seconds"), run("pandas", "seconds")) for _ in range(repeats)]
-    record: dict[str, object] = {"rows": rows, "columns": columns, "file": path.stat().st_size}
+    name = f"{rows:,} × {columns:,}{', with ids' * ids}"
+    record: dict[str, object] = {"table": name, "file": path.stat().st_size}
     record["seconds"], record["pandas_seconds"] = zip(*turns, strict=True)
     record["bytes"], record["pandas_bytes"] = run("torchvda", "bytes"), run("pandas", "bytes")
     path.unlink()
@@ -57,7 +61,7 @@ def table(records: list[dict]) -> list[list[str]]:
         ours, theirs = (statistics.median(record[key]) for key in ("seconds", "pandas_seconds"))
         file, *peaks = (f"{record[key] / 1e6:,.0f}" for key in ("file", "bytes", "pandas_bytes"))
         times = (f"{value:.2f}" for value in (ours, theirs, ours / theirs))
-        lines.append([f"{record['rows']:,} × {record['columns']:,}", file, *times, *peaks])
+        lines.append([record["table"], file, *times, *peaks])
     return lines
 
 
@@ -81,5 +85,5 @@ if __name__ == "__main__":
         print(_measure(*sys.argv[1:]))
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            results = [compare(Path(scratch), *shape) for shape in SHAPES.values()]
+            results = [compare(Path(scratch), *shape) for shape in SHAPES]
         print(*(" | ".join(line) for line in table(results)), sep="\n")
