@@ -83,9 +83,23 @@ def test_a_new_file(apply, training, content, expected):
     assert apply(training, content) == expected
 
 
+@pytest.mark.parametrize(
+    ("training", "content"), [("commas", "a;b\n6.801;7\n"), ("points", 'a,b\n"6,801",7\n')]
+)
+def test_a_doubtful_number_from_another_country_is_refused(apply, training, content):
+    with pytest.raises(InputError, match="could be a decimal or a number in the thousands"):
+        apply(training, content)
+
+
+def test_the_row_of_the_only_feature_is_not_a_header(trained, write):
+    path = write("new", "gene,t1,t2\na,3,4\n7157,7,8\n")
+    ((table, ids),) = NewFile(path, trained("decimal"), ["a"])
+    assert (ids, table.numbers(["a"]).tolist()) == (["t1", "t2"], [[3], [4]])
+
+
 def test_options_overrule_the_model(apply):
     assert apply("points", "a,b\n6.801,7\n", decimal=".") == [[6.801, 7]]
-    with pytest.raises(InputError, match="lacks"):
+    with pytest.raises(InputError, match="set features_in_rows=true"):
         apply("in rows", "gene,t1\na,3\nb,7\n", features_in_rows=False)
 
 

@@ -34,6 +34,8 @@ _WITH_MARK = {
     for mark, other in (".,", ",.")
 }
 _DOUBTFUL = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
+#: The mark that is likely to separate thousands in a file with this delimiter.
+_GROUPING_BY_DELIMITER = {";": ".", ",": ","}
 _DECISIVE_LEAD = 2000
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -143,7 +145,11 @@ class Notation:
 
 
 def find_notation(
-    cells: Iterable[str], source: str, usual: Notation | None = None, continental: bool = False
+    cells: Iterable[str],
+    source: str,
+    usual: Notation | None = None,
+    delimiter: str | None = None,
+    usual_delimiter: str | None = None,
 ) -> tuple[Notation, list[str]]:
     """Return the notation that some cells show, and a note if it was a matter of judgement.
 
@@ -151,7 +157,8 @@ def find_notation(
         cells: A sample of the file.
         source: What to call the file.
         usual: The training file's notation, which settles cells such as ``1.234``.
-        continental: Whether a point might separate thousands, as in files with semicolons.
+        delimiter: The file's delimiter, if it has one.
+        usual_delimiter: That of the training file.
 
     >>> find_notation(["1.234"], "a.csv", Notation(",", "."))[0].thousands
     '.'
@@ -176,14 +183,17 @@ def find_notation(
     if not doubtful:
         return Notation(usual.decimal, thousands) if usual and thousands else Notation(), []
     mark = "," if "," in doubtful else "."
-    if usual and mark in (usual.decimal, thousands):
+    may_group = mark == _GROUPING_BY_DELIMITER.get(delimiter or "")
+    # The training file's decimal mark says little about a file from another country.
+    foreign = may_group and delimiter != usual_delimiter
+    if usual and (mark == thousands or (mark == usual.decimal and not foreign)):
         notation = Notation(usual.decimal, thousands)
         note = (
             f"Read {doubtful[mark]!r} in {source} as {notation.number(doubtful[mark]):g}, as in "
             "training; set decimal or thousands if that is wrong."
         )
         return notation, [] if mark == usual.decimal == "." else [note]
-    if mark == "," or continental:
+    if mark == "," or may_group:
         raise InputError(
             f"{source}: {doubtful[mark]!r} could be a decimal or a number in the thousands; "
             f"set decimal='{mark}' or thousands='{mark}'"

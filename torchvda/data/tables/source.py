@@ -52,14 +52,15 @@ class Request:
         return set() if self.options.features_in_rows else {*self.roles, *self.features} - {""}
 
     def notation(
-        self, cells: Iterable[str], source: str, continental: bool = False
+        self, cells: Iterable[str], source: str, delimiter: str | None = None
     ) -> tuple[Notation, list[str]]:
         """Return the file's notation, from the options, some cells and the training file."""
         usual = self.usual.notation if self.usual else None
         if self.options.settles_notation:
             spaced = usual and usual.thousands in (" ", "'")
             return self.options.notation(usual if spaced else None), []
-        found, notes = find_notation(cells, source, usual, continental)
+        usual_delimiter = self.usual.delimiter if self.usual else None
+        found, notes = find_notation(cells, source, usual, delimiter, usual_delimiter)
         return self.options.notation(found), notes
 
 

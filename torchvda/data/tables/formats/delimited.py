@@ -32,7 +32,7 @@ def open_delimited(path: Path, request: Request) -> Source:
     dialect, notes = find_dialect(path, request)
     if dialect.is_geo:
         request = replace(request, options=replace(request.options, features_in_rows=True))
-    grid = find_grid(path.name, dialect.lines(), request, continental=dialect.delimiter == ";")
+    grid = find_grid(path.name, dialect.lines(), request, delimiter=dialect.delimiter)
     grid.notes[:0] = notes
     layout = replace(
         grid.layout,

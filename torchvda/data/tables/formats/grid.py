@@ -141,7 +141,7 @@ def find_grid(
     lines: Iterable[Line],
     request: Request,
     notation: Notation | None = None,
-    continental: bool = False,
+    delimiter: str | None = None,
 ) -> Grid:
     """Find the header and the way that numbers are written, from the first rows.
 
@@ -150,7 +150,7 @@ def find_grid(
         lines: Its rows.
         request: The options, and what is known of the file.
         notation: A sheet's notation, which is known before its rows are.
-        continental: Whether a point might separate thousands, as in files with semicolons.
+        delimiter: A text file's delimiter.
     """
     options, usual = request.options, request.usual
     data = headers.first_lines(line for line in lines if line.number >= (options.header or 0))
@@ -164,7 +164,7 @@ def find_grid(
         at = headers.find_header(data, request.expected)[0] if options.header is None else 0
         top, data = data[at], data[at + 1 :]
         if at and not options.features_in_rows:
-            headers.refuse_label_row(name, top, request.roles)
+            headers.refuse_turned_row(name, top, request)
         names = headers.column_names(name, top, data[options.skip_rows or 0 :])
         notes = [f"Skipped {counted(at, 'line')} above the header of {name}."] if at else []
 
@@ -181,7 +181,7 @@ def find_grid(
         header[0] = ""
     ragged = notation is not None
     if notation is None:
-        notation, doubts = request.notation(_numeric_cells(names, data, request), name, continental)
+        notation, doubts = request.notation(_numeric_cells(names, data, request), name, delimiter)
         notes += doubts
     layout = Layout(
         decimal=notation.decimal,

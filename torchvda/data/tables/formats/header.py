@@ -10,6 +10,7 @@ from torchvda.core.errors import InputError
 from torchvda.data.tables.cells import cell_text
 from torchvda.data.tables.notation import Notation
 from torchvda.data.tables.options import Layout
+from torchvda.data.tables.source import Request
 
 _SAMPLE_ROWS = 1000
 _SAMPLE_CELLS = 100_000
@@ -70,10 +71,14 @@ def _names(cells: Sequence[str]) -> set[str]:
     return set(map(str.strip if all(map(str.isascii, cells)) else cell_text, cells))
 
 
-def refuse_label_row(source: str, header: Line, roles: Collection[str]) -> None:
-    """Refuse a row of labels that was taken for the header, as it starts with the target's name."""
+def refuse_turned_row(source: str, header: Line, request: Request) -> None:
+    """Refuse the row of the labels or of a feature, which was taken for the header by its name."""
     first, *others = map(cell_text, header.cells)
-    if first in roles and 2 * len(set(others) - {""}) <= filled(others) > 1:
+    cells = set(others) - {""}
+    labels = first in request.roles and 2 * len(cells) <= filled(others) > 1
+    numbers = all(Notation().number(cell.replace(",", ".")) is not None for cell in cells)
+    values = first in request.features and cells and numbers and cells.isdisjoint(request.numeric)
+    if labels or values:
         raise InputError(
             f"{first!r} names row {header.number} of {source}, and not a column; if the samples "
             "are in columns, set features_in_rows=true"
