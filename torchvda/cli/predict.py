@@ -7,11 +7,11 @@ from typing import NoReturn
 from omegaconf import DictConfig, OmegaConf
 
 from torchvda.cli import command
-from torchvda.cli.folder import write_table
 from torchvda.core.atomic import replacing
 from torchvda.core.errors import InputError
 from torchvda.data.tables.wording import counted
 from torchvda.report.text import terminal_text
+from torchvda.run.folder import write_table
 
 _FILES = ("model", "input", "output")
 _TEXT = (*_FILES, "id", "sheet", "layer", "encoding", "delimiter", "decimal", "thousands")

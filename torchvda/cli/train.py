@@ -20,7 +20,7 @@ from torchvda.run.parse import parse_config
 #: The data set's keys whose values are taken as typed.
 _NAMES = (
     "path test_path labels_path test_labels_path target id group weight fold sheet encoding "
-    "delimiter decimal thousands"
+    "delimiter decimal thousands layer"
 )
 
 #: The sweeper that runs every combination and does not look at what a job returns.
