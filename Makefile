@@ -38,7 +38,7 @@ test-floors:
 			--constraint "$$floors/floors.txt" --editable ".[dev]" && \
 		"$$floors/bin/python" -m pytest $(ARGS)
 
-benchmark: install $(PEERS)/.installed
+benchmark: $(VENV)/.installed-benchmark $(PEERS)/.installed
 	$(BIN)/python scripts/benchmark.py $(ARGS)
 
 reproduce: install
@@ -62,6 +62,10 @@ $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing torchvda and its test tools into $(VENV); this takes a few minutes."
 	$(INSTALL) --editable ".[dev]"
 	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-benchmark: benchmarks/torch-peers-requirements.txt $(VENV)/.installed
+	$(INSTALL) --requirement $<
+	@touch $@
 
 $(PEERS)/.installed: benchmarks/peers-requirements.txt
 	$(PYTHON) -m venv $(PEERS)

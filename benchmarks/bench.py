@@ -5,12 +5,15 @@ import os
 import platform
 import re
 import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from benchmarks.datasets import Split
 from benchmarks.launch import Worker
 from benchmarks.methods import METHODS
 from benchmarks.options import Options
@@ -25,11 +28,16 @@ class Bench:
 
     def __init__(self, options: Options, results: Results, scratch: Path) -> None:
         self.options, self.results, self.scratch = options, results, scratch
-        self.methods = [name for name in METHODS if not options.methods or name in options.methods]
+        self.methods = self.among(METHODS)
         self.failures = 0
         self._machine = _machine(options.device)
         self._workers: dict[tuple[str, int, bool], Worker] = {}
         self._files, self._saving = itertools.count(), threading.Lock()
+
+    def among(self, methods: Sequence[str]) -> list[str]:
+        """Return those of a suite's methods that are asked for."""
+        asked = self.options.methods
+        return [name for name in methods if not asked or name in asked]
 
     def worker(self, method: str, threads: int | None = None, once: bool = False) -> Worker:
         """Return a method's worker, by default with the common number of threads."""
@@ -42,6 +50,19 @@ class Bench:
         file = self.scratch / f"{next(self._files)}.npz"
         np.savez(file, **arrays)
         return str(file)
+
+    @contextmanager
+    def shared(self, splits: Iterable[Split], **arrays: Any) -> Iterator[list[str]]:
+        """Share each split in a file of its own, with its test rows, until the block ends."""
+        files = [self.share(**vars(data), **arrays) for data in splits]
+        yield files
+        for file in files:
+            Path(file).unlink()
+
+    def timed(self, method: str, work: str, file: str, sizes: Any, limit: float) -> Record:
+        """Let a method's worker run ``tasks.timed``."""
+        repeats = {"most": self.options.repeats, "budget": self.options.budget, "limit": limit}
+        return self.worker(method).ask("tasks.timed", work=work, file=file, sizes=sizes, **repeats)
 
     def record(self, suite: str, dataset: str, method: str, facts: Record) -> Record:
         """Save a measurement, and say so."""
@@ -56,7 +77,7 @@ class Bench:
         with self._saving:
             self.failures += facts["status"] == "failed"
             self.results.add(record)
-            print(f"{suite:9} {dataset:16} {method:9} {outcome}", flush=True)
+            print(f"{suite:12} {dataset:16} {method:9} {outcome}", flush=True)
         return record
 
     def close(self) -> None:

@@ -17,7 +17,7 @@ import torch.distributed as dist
 
 from benchmarks.measure import Peak, repeat
 from benchmarks.methods.vda import VDA
-from benchmarks.tasks import load, warm_up
+from benchmarks.tasks import load
 from torchvda import KernelVDA, ShardedDesign, SparseVDA
 from torchvda.optim.convex.objective import Objective
 
@@ -71,7 +71,7 @@ def fit_file(method: VDA, file: str, labels: str, k: int, form: str) -> dict[str
         "sparse": scipy.sparse.load_npz,
     }
     with Peak(method.pid, "RssAnon") as peak:
-        warm_up(method)
+        method.warm_up()
         X, y = readers.get(form, np.load)(file), np.load(labels)
         kind = KernelVDA if form == "kernel" else SparseVDA
         head = kind(X.shape[1], int(y.max()) + 1, k, device=method.device)
@@ -91,7 +91,7 @@ def two_processes(method: VDA, file: str, k: int) -> dict[str, Any]:
     torch.multiprocessing.spawn(_fit_half, (file, k, reply), nprocs=2)
     facts = json.loads(reply.read_text())
     torch.set_num_threads(1)
-    warm_up(method)
+    method.warm_up()
     load(method, file)
     head = SparseVDA(method.X.shape[1], method.classes, k, dtype=torch.float64)
     _, (alone,) = repeat(lambda: head.fit(method.X, method.y), 1, 0, 0)
@@ -106,7 +106,7 @@ def two_processes(method: VDA, file: str, k: int) -> dict[str, Any]:
 def _fit_half(rank: int, file: str, k: int, reply: Path) -> None:
     torch.set_num_threads(1)
     dist.init_process_group("gloo", f"file://{file}.group", rank=rank, world_size=2)
-    warm_up(VDA(1, "cpu"))
+    VDA(1, "cpu").warm_up()
     arrays = np.load(file)
     X, y = (np.array_split(arrays[name], 2)[rank] for name in "Xy")
     head = SparseVDA(X.shape[1], int(arrays["y"].max()) + 1, k, dtype=torch.float64)

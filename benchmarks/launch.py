@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from benchmarks.methods import OURS
+from benchmarks.methods import IN_PEERS_ENVIRONMENT
 from benchmarks.options import Options
 from benchmarks.worker import ending
 
@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def interpreter(method: str, options: Options) -> str:
     """Return the Python that has the method's library. glmnet's adapter needs only NumPy."""
-    if method in (OURS, "glmnet"):
+    if method not in IN_PEERS_ENVIRONMENT:
         return sys.executable
     return str(ROOT / options.peers / "bin" / "python")
 
@@ -69,7 +69,7 @@ class Worker:
         if self._once or not line:
             self.close()
         if reply["status"] == "over":
-            reply["limit"] = arguments["limit"]
+            reply.setdefault("limit", arguments["limit"])
         return reply
 
     def close(self) -> None:

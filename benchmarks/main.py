@@ -3,24 +3,40 @@
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.datasets import TALL, WIDE
+from benchmarks.datasets import TALL, WIDE, broad_files
 from benchmarks.launch import interpreter
-from benchmarks.methods import METHODS, OURS
+from benchmarks.methods import ADAPTERS, METHODS, OURS
 from benchmarks.options import Options
 from benchmarks.publish import publish
 from benchmarks.results import Results
 from benchmarks.simulations import SIMULATIONS
-from benchmarks.suites import accuracy, alone, speed
+from benchmarks.suites import accuracy, alone, broad, heads, speed
 from torchvda.core.errors import InputError
 
-_COMPARISONS = (speed.fit, speed.path, speed.cv, speed.memory, accuracy.accuracy, accuracy.recovery)
-_ALONE = (alone.products, alone.startup, alone.scale, alone.study)
-SUITES = {suite.__name__: suite for suite in (*_COMPARISONS, *_ALONE)}
-_DATASETS = (*TALL, *WIDE, *SIMULATIONS, *alone.SCALE_CHECKS)
+#: Each suite, with the methods that it measures.
+_METHODS_OF: dict[Callable[[Bench], None], Sequence[str]] = {
+    broad.broad_fit: broad.FIT_METHODS,
+    broad.broad_cv: broad.CV_METHODS,
+    broad.broad_errors: broad.ERROR_METHODS,
+    broad.nonlinear: broad.NONLINEAR_METHODS,
+    heads.per_class: heads.PER_CLASS_METHODS,
+    heads.kernel: heads.KERNEL_METHODS,
+    **dict.fromkeys((speed.fit, speed.path, speed.cv, speed.memory), METHODS),
+    **dict.fromkeys((accuracy.accuracy, accuracy.recovery), METHODS),
+    **dict.fromkeys((broad.official, alone.shapes, alone.products), (OURS,)),
+    **dict.fromkeys((alone.startup, alone.scale, alone.study), (OURS,)),
+}
+SUITES = {suite.__name__.replace("_", "-"): suite for suite in _METHODS_OF}
+_NEED_FOLDER = (broad.broad_fit, broad.broad_cv, broad.broad_errors, broad.nonlinear)
+_DATASETS = (
+    *(*TALL, *WIDE, *heads.KERNEL_SETS, *broad.OFFICIAL),
+    *(*SIMULATIONS, *heads.PER_CLASS_SHAPES, *alone.SHAPES, *alone.SCALE_CHECKS),
+)
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -29,31 +45,37 @@ def main(arguments: Sequence[str]) -> int:
     try:
         options = Options.parse(settings)
         _check_names("suites", options.suites, [*SUITES, "none"])
-        _check_names("methods", options.methods, METHODS)
-        _check_names("datasets", options.datasets, _DATASETS)
+        _check_names("methods", options.methods, list(ADAPTERS))
+        datasets = list(dict.fromkeys([*broad_files(options.broad), *_DATASETS]))
+        _check_names("datasets", options.datasets, datasets)
         if len(settings) == len(arguments):
             return _run(options)
     except (InputError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    suites = (f"  {name:10}{str(suite.__doc__).splitlines()[0]}" for name, suite in SUITES.items())
+    suites = (f"  {name:14}{str(suite.__doc__).splitlines()[0]}" for name, suite in SUITES.items())
     print("Options (key=value):", Options.describe(), "", "Suites:", *suites, sep="\n")
-    print("\nMethods:", *METHODS, "\nData sets:", *_DATASETS)
+    print("\nMethods:", *ADAPTERS, "\nData sets:", *datasets)
     return 0
 
 
 def _run(options: Options) -> int:
     _check_device(options.device)
     asked = options.suites or SUITES.keys() - {"study"}
-    suites = [suite for name, suite in SUITES.items() if name in asked]
+    suites = []
+    for name, suite in SUITES.items():
+        if name in asked and suite in _NEED_FOLDER and not options.broad:
+            print(f"{name} is skipped, as it needs the data sets of broad=FOLDER")
+        elif name in asked:
+            suites.append(suite)
     results = Results(Path(options.output))
     with tempfile.TemporaryDirectory(prefix="torchvda-benchmark-") as scratch:
         bench = Bench(options, results, Path(scratch))
-        if set(suites) & set(_COMPARISONS):
-            _check_peers(bench)
+        needed = dict.fromkeys(method for suite in suites for method in _METHODS_OF[suite])
+        _check_peers(bench.among(list(needed)), options)
         try:
             for suite in suites:
-                if suite in _COMPARISONS or OURS in bench.methods:
+                if bench.among(_METHODS_OF[suite]):
                     suite(bench)
         finally:
             bench.close()
@@ -77,15 +99,18 @@ def _check_device(device: str) -> None:
             raise InputError(f"device={device!r} is not available to torch here") from None
 
 
-def _check_peers(bench: Bench) -> None:
-    for method in bench.methods:
-        if not Path(python := interpreter(method, bench.options)).exists():
+def _check_peers(methods: Sequence[str], options: Options) -> None:
+    for method in methods:
+        if not Path(python := interpreter(method, options)).exists():
             raise InputError(
                 f"{method} needs the peers' environment, but {python} does not exist; "
                 "`make benchmark` creates it, and peers=FOLDER names another"
             )
-    if "glmnet" in bench.methods and not shutil.which("Rscript"):
-        others = ",".join(method for method in bench.methods if method != "glmnet")
+    for method in ("lassonet", "glm_saga"):
+        if method in methods and find_spec(method) is None:
+            raise InputError(f"{method} is not installed; `make benchmark` installs it")
+    if "glmnet" in methods and not shutil.which("Rscript"):
+        others = ",".join(method for method in methods if method != "glmnet")
         raise InputError(
             "glmnet needs Rscript: install R with glmnet (r-cran-glmnet on Debian), "
             f"or leave it out with methods={others}"

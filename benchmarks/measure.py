@@ -12,28 +12,37 @@ T = TypeVar("T")
 
 
 @contextmanager
-def time_limit(seconds: float) -> Iterator[None]:
-    """End this process with SIGALRM if the block takes longer, even inside compiled code."""
-    signal.setitimer(signal.ITIMER_REAL, seconds)
+def time_limit(seconds: float, cpu: bool = False) -> Iterator[None]:
+    """End this process by a signal if the block takes longer, even inside compiled code.
+
+    The signal is SIGALRM, or SIGPROF if it is the process's ``cpu`` time that counts.
+    """
+    timer = signal.ITIMER_PROF if cpu else signal.ITIMER_REAL
+    signal.setitimer(timer, seconds)
     try:
         yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.setitimer(timer, 0)
 
 
-def repeat(call: Callable[[], T], most: int, budget: float, limit: float) -> tuple[T, list[float]]:
+def repeat(
+    call: Callable[[], T], most: int, budget: float, limit: float, cpu: bool = False
+) -> tuple[T, list[float]]:
     """Time ``call`` up to ``most`` times, but start no run that would end after ``budget`` seconds.
+
+    With ``cpu``, the clock and the limit count this process's CPU time.
 
     Returns:
         The last run's result, and every run's seconds.
     """
+    clock = time.process_time if cpu else time.perf_counter
     seconds: list[float] = []
     while True:
         # A method that has finished once is not put down as too slow by a later run.
-        with time_limit(0 if seconds else limit):
-            start = time.perf_counter()
+        with time_limit(0 if seconds else limit, cpu):
+            start = clock()
             result = call()
-            seconds.append(time.perf_counter() - start)
+            seconds.append(clock() - start)
         if len(seconds) >= most or sum(seconds) + seconds[-1] > budget:
             return result, seconds
 

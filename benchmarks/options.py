@@ -25,11 +25,17 @@ class Options:
     limit: float = _option(40.0, "seconds that a peer gets for one fit or path")
     cv_limit: float = _option(90.0, "seconds that a peer gets for a cross validation")
     patience: float = _option(1.0, "stop a peer at this multiple of the fastest peer's time")
-    least_limit: float = _option(5.0, "but not before this; also scikit-learn's limit when timed")
+    least_limit: float = _option(
+        5.0, "but not before this; also the limit of a peer shown for reference"
+    )
     accuracy_limit: float = _option(300.0, "seconds that a peer gets for a data set's models")
+    lassonet_limit: float = _option(100.0, "CPU seconds that LassoNet gets for a path")
+    saga_patience: float = _option(12.0, "stop glm-saga at this multiple of torchvda's time")
     splits: int = _option(10, "splits of each microarray, and draws of each simulation")
     study_repeats: int = _option(50, "replicates of the study suite's 5-fold cross validation")
-    shrink: int = _option(1, "divide the scale checks' sizes by this, for a trial")
+    shrink: int = _option(1, "divide the sizes of scale and per-class by this, for a trial")
+    broad: str = _option("", "folder of the broad suite's .npz files")
+    fashion: str = _option("/usr/share/datasets/fashion-mnist", "folder of Fashion-MNIST's files")
     peers: str = _option(".venv-peers", "the peers' environment, from the checkout's root")
     output: str = _option("benchmark-results", "folder of the results, tables and plot")
     page: str = _option("", "a Markdown page whose marked tables and plot are brought up to date")
@@ -49,7 +55,9 @@ class Options:
     def describe(cls) -> str:
         """Return one line an option, with its default."""
         return "\n".join(
-            f"  {f.name}={'' if f.default == () else f.default}".ljust(29) + f.metadata["help"]
+            f"  {f.name}={'' if f.default == () else f.default}".ljust(28)
+            + " "
+            + f.metadata["help"]
             for f in fields(cls)
         )
 

@@ -8,6 +8,8 @@ from benchmarks.results import Record, Results, median_seconds
 from benchmarks.tables import Table, megabytes
 
 _FORMS = {"mapped": "memory-mapped", "dense": "dense", "sparse": "sparse", "kernel": "kernel"}
+#: Published accuracies in percent at k = 50. The benchmarks page names their sources.
+_QUOTED = {"fashion-mnist": ("83.78", "82.58", "85.4 to 86.0"), "har": ("94.00", "93.74", "-")}
 
 
 def setup(results: Results) -> Table:
@@ -46,6 +48,34 @@ def products(results: Results) -> Table:
                 f"{record['flops'] / seconds / rate:.0%}",
             ]
         )
+    return rows
+
+
+def shapes(results: Results) -> Table:
+    """Nanoseconds for each entry of X, with a column for each number of classes."""
+    cells: dict[tuple[int, int], dict[int, str]] = {}
+    costs: dict[int, list[float]] = {}
+    for record in _finished(results, "shapes").values():
+        n, p, classes = record["shape"]
+        seconds = median_seconds(record)
+        costs.setdefault(classes, []).append(cost := 1e9 * seconds / (n * p))
+        cells.setdefault((n, p), {})[classes] = f"{significant(cost)} ({significant(seconds)} s)"
+    rows = [["Rows × features", *(f"{classes} classes" for classes in costs)]]
+    for (n, p), row in sorted(cells.items()):
+        rows.append([f"{n:,} × {p:,}", *(row.get(classes, "-") for classes in costs)])
+    if len(cells) > 1:
+        spreads = (f"**{max(column) / min(column):.2f}**" for column in costs.values())
+        rows.append(["**Largest / least**", *spreads])
+    return rows
+
+
+def official(results: Results) -> Table:
+    """Measured accuracy beside figures that are only quoted."""
+    quoted = ("best in the NeuroFS paper", "LassoNet there", "Sequential Attention")
+    rows = [["Data", "CPU seconds", OURS, *(f"Quoted: {source}" for source in quoted)]]
+    for name, record in _finished(results, "official").items():
+        accuracy = f"{100 * (1 - record['error'][0][0]):.2f}"
+        rows.append([name, significant(median_seconds(record)), accuracy, *_QUOTED[name]])
     return rows
 
 

@@ -6,22 +6,50 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import own_tables, tables
+from benchmarks import broad_tables, head_tables, own_tables, tables
 from benchmarks.figure import save_figure
 from benchmarks.results import Results
+from benchmarks.suites import broad
 from torchvda.core.errors import InputError
 
 _FIGURE = "benchmarks.png"
-_TIMES = (
-    "Median seconds. `>` marks a peer that was stopped then, and `≥` a ratio that rests on one."
-)
+_STOPPED = "`>` marks a peer that was stopped then, and `≥` a ratio that rests on one."
+_TIMES = f"Median seconds. {_STOPPED}"
 _ERRORS = (
     "Test error in percent; the lowest of a row is bold. In brackets, the mean number of features "
     "used where it is not k. A refit is a logistic regression on the lasso's features."
 )
+_THREE_SIZES = "Test error in percent at k = 10 / 20 / 50; the lowest at each size is bold."
 #: Each table's maker, and the note that says how to read it.
 TABLES: dict[str, tuple[Callable[[Results], tables.Table], str]] = {
     "setup": (own_tables.setup, ""),
+    "broad-fit": (
+        partial(broad_tables.times, suite="broad-fit", methods=broad.FIT_METHODS, peer="adelie"),
+        f"{_TIMES} In brackets, the number of features reached.",
+    ),
+    "broad-cv": (
+        partial(broad_tables.times, suite="broad-cv", methods=broad.CV_METHODS, peer="adelie"),
+        f"{_TIMES} In brackets, the least validation error.",
+    ),
+    "broad-errors": (
+        partial(broad_tables.errors, suite="broad-errors", columns=broad_tables.LINEAR),
+        _THREE_SIZES,
+    ),
+    "nonlinear-errors": (
+        partial(broad_tables.errors, suite="nonlinear", columns=broad_tables.NONLINEAR),
+        _THREE_SIZES,
+    ),
+    "lassonet-errors": (broad_tables.errors_beside_lassonet, _THREE_SIZES),
+    "nonlinear-times": (
+        partial(
+            broad_tables.times, suite="nonlinear", methods=broad.NONLINEAR_METHODS, peer="lassonet"
+        ),
+        f"CPU seconds for all three sizes. {_STOPPED}",
+    ),
+    "official": (own_tables.official, "Test accuracy in percent at k = 50."),
+    "per-class": (head_tables.per_class, f"{_STOPPED} The peak is above the imports, with X."),
+    "kernel": (head_tables.kernel, f"{_TIMES} After a test error, the samples kept."),
+    "shapes": (own_tables.shapes, "Nanoseconds for each entry of X, and the fit's median time."),
     "fit": (partial(tables.single_fit, suite="fit"), ""),
     "path": (
         partial(tables.times, suite="path"),

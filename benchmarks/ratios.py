@@ -46,6 +46,23 @@ def against_fastest(records: Mapping[str, Record]) -> Ratio | None:
     return Ratio(fastest / median_seconds(records[OURS]), bound)
 
 
+def against(records: Mapping[str, Record], peer: str) -> Ratio | None:
+    """Compare torchvda with one peer."""
+    timed = peer_seconds(records[peer]) if peer in records else None
+    if timed is None or records.get(OURS, {}).get("status") != "ok":
+        return None
+    return Ratio(timed[0] / median_seconds(records[OURS]), timed[1])
+
+
+def summary(ratios: Sequence[Ratio], width: int) -> list[list[str]]:
+    """Return the last rows of a table whose last column holds these ratios."""
+    if len(ratios) < 2:
+        return []
+    least = min(ratios, key=lambda ratio: ratio.value)
+    lines = {f"Geometric mean of {len(ratios)}": geometric_mean(ratios), "Least": least}
+    return [[f"**{label}**", *[""] * (width - 2), f"**{ratio}**"] for label, ratio in lines.items()]
+
+
 def geometric_mean(ratios: Sequence[Ratio]) -> Ratio:
     """Average ratios; one lower bound among them makes the mean a lower bound."""
     mean = statistics.geometric_mean(ratio.value for ratio in ratios)

@@ -1,5 +1,6 @@
 """The measurements, saved to one JSON file as they come."""
 
+import fcntl
 import json
 import statistics
 from pathlib import Path
@@ -20,27 +21,33 @@ class Results:
 
     def __init__(self, folder: Path) -> None:
         self.file = folder / "results.json"
-        self._records: dict[tuple[str, str, str], Record] = {}
-        if self.file.exists():
-            try:
-                saved = json.loads(self.file.read_text(encoding="utf-8"))
-                if saved["format"] != FORMAT:
-                    raise ValueError
-                self._records = {_key(record): record for record in saved["records"]}
-            except (ValueError, KeyError, TypeError):
-                raise InputError(
-                    f"{self.file} is not a benchmark's results in format {FORMAT}; "
-                    "choose another folder with output="
-                ) from None
+        self._records = self._read()
 
     def add(self, record: Record) -> None:
-        """Keep a record and save the file."""
-        self._records[_key(record)] = record
-        lines = ",\n".join(map(json.dumps, self._records.values()))
+        """Keep a record and save the file, with what other runs have added to it meanwhile."""
         self.file.parent.mkdir(parents=True, exist_ok=True)
-        partial = self.file.with_suffix(".partial")
-        partial.write_text(f'{{"format": {FORMAT}, "records": [\n{lines}\n]}}\n', encoding="utf-8")
-        partial.replace(self.file)
+        with self.file.with_suffix(".lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            self._records = self._read() | {_key(record): record}
+            lines = ",\n".join(map(json.dumps, self._records.values()))
+            text = f'{{"format": {FORMAT}, "records": [\n{lines}\n]}}\n'
+            partial = self.file.with_suffix(".partial")
+            partial.write_text(text, encoding="utf-8")
+            partial.replace(self.file)
+
+    def _read(self) -> dict[tuple[str, str, str], Record]:
+        if not self.file.exists():
+            return {}
+        try:
+            saved = json.loads(self.file.read_text(encoding="utf-8"))
+            if saved["format"] != FORMAT:
+                raise ValueError
+            return {_key(record): record for record in saved["records"]}
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self.file} is not a benchmark's results in format {FORMAT}; "
+                "choose another folder with output="
+            ) from None
 
     def all(self) -> list[Record]:
         """Return every record."""

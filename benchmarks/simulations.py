@@ -48,3 +48,20 @@ SIMULATIONS = {
     for classes in (2, 5)
     for correlation in (0.5, 0.9)
 }
+
+
+def activations(rows: int, columns: int, classes: int) -> Split:
+    """Return float32 features like those of a network's last hidden layer, and 5,000 test rows.
+
+    A class's mean is ``1.5 N(0, 1)`` on a random 5% of the features. A term of rank 32 with the
+    loadings ``0.15 N(0, 1)`` and unit noise are added, and the sum goes through a ReLU.
+    """
+    rng = np.random.default_rng(0)
+
+    def normal(*shape: int) -> np.ndarray:
+        return rng.standard_normal(shape, dtype=np.float32)
+
+    y = np.arange(rows + 5000) % classes
+    means = 1.5 * normal(classes, columns) * (rng.random((classes, columns)) < 0.05)
+    X = means[y] + normal(len(y), 32) @ (0.15 * normal(32, columns)) + normal(len(y), columns)
+    return Split.of(np.maximum(X, 0), y, np.arange(rows), np.arange(rows, len(y)))

@@ -69,7 +69,9 @@ def times(results: Results, suite: str) -> Table:
         for name in (name for name in names if name in found):
             ratio = against_fastest(found[name])
             ratios += [ratio] if ratio else []
-            rows.append([name, *(_time(found[name].get(m)) for m in METHODS), str(ratio or "-")])
+            rows.append(
+                [name, *(time_cell(found[name].get(m)) for m in METHODS), str(ratio or "-")]
+            )
         if len(ratios) > 1:
             label = f"**Geometric mean of {len(ratios)} {group}**"
             rows.append([label, *[""] * len(METHODS), f"**{geometric_mean(ratios)}**"])
@@ -117,12 +119,21 @@ def mean_at(records: ByMethod, method: str, measure: str, k: int | None = None) 
     return float(np.mean(record[measure], axis=0)[0 if k is None else record["ks"].index(k)])
 
 
-def _time(record: Record | None) -> str:
+def shape_cell(records: ByMethod) -> str:
+    """Return the training rows, features and classes, if any method got to report them."""
+    shapes = (record["shape"] for record in records.values() if "shape" in record)
+    return next(("{:,} × {:,}, {:,}".format(*shape) for shape in shapes), "-")
+
+
+def time_cell(record: Record | None) -> str:
+    """Return the seconds, and in brackets what was reached in them."""
     if (cell := unfinished(record)) or record is None:
         return str(cell)
     seconds = significant(median_seconds(record))
     if "validation_error" in record:
         return f"{seconds} ({record['validation_error']:.1%})"
+    if "reached" in record:
+        return f"{seconds} ({record['reached']})"
     return (
         f"{seconds} ({record['models']} to k = {record['largest']})"
         if "models" in record
@@ -138,10 +149,10 @@ def _error_cells(cases: Sequence[tuple[ByMethod, int]]) -> list[str]:
 
     values = [100 * mean(method, measure) for _, method, measure in ERROR_COLUMNS]
     asked, cells = np.mean([k for _, k in cases]), []
-    for (_, method, measure), cell in zip(ERROR_COLUMNS, _marked(values, min), strict=True):
+    for (_, method, measure), cell in zip(ERROR_COLUMNS, marked(values, min), strict=True):
         used = mean(method, "features")
         if cell is None:
-            cell = _missing([records for records, _ in cases], method)
+            cell = missing([records for records, _ in cases], method)
         elif measure == "error" and abs(used - asked) >= 0.05:
             cell += f" ({round(used, 1):g})"
         cells.append(cell)
@@ -152,20 +163,21 @@ def _recovery_cells(cases: Sequence[ByMethod]) -> list[str]:
     def mean(method: str, measure: str) -> float:
         return 100 * float(np.mean([mean_at(records, method, measure) for records in cases]))
 
-    cells = _marked([mean(method, "recovered") for method in METHODS], max)
+    cells = marked([mean(method, "recovered") for method in METHODS], max)
     return [
-        _missing(cases, method)
+        missing(cases, method)
         if cell is None
         else f"{cell} ({np.fmin(mean(method, 'error'), mean(method, 'refit_error')):.1f})"
         for method, cell in zip(METHODS, cells, strict=True)
     ]
 
 
-def _missing(cases: Sequence[ByMethod], method: str) -> str:
+def missing(cases: Sequence[ByMethod], method: str) -> str:
+    """Return the cell of a method that lacks a result for one of the cases."""
     return (unfinished(cases[0].get(method)) or "-") if len(cases) == 1 else "-"
 
 
-def _marked(values: Sequence[float], best: Callable[..., float]) -> list[str | None]:
+def marked(values: Sequence[float], best: Callable[..., float]) -> list[str | None]:
     """Format percentages, the best in bold. NaN gives None."""
     top = f"{best((v for v in values if not np.isnan(v)), default=np.nan):.1f}"
     texts = [None if np.isnan(value) else f"{value:.1f}" for value in values]

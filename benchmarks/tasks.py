@@ -1,23 +1,16 @@
 """The measurements that a worker makes on one method. Data arrives in ``.npz`` files."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchmarks.measure import Peak, repeat, time_limit
-from benchmarks.methods.base import Method
+from benchmarks.methods.base import Library, Method
 
 
-def warm_up(method: Method) -> None:
-    """Run a small problem, so that lazy imports and thread pools are not timed."""
-    rng = np.random.default_rng(0)
-    y = np.arange(90) % 3
-    method.load(rng.normal(size=(90, 8)) + np.eye(8)[y], y)
-    method.models([2])
-
-
-def load(method: Method, file: str) -> Any:
+def load(method: Library, file: str) -> Any:
     """Give a method the training rows of a file, and return the file's arrays."""
     arrays = np.load(file)
     method.load(arrays["X"], arrays["y"])
@@ -25,19 +18,71 @@ def load(method: Method, file: str) -> Any:
 
 
 def timed(
-    method: Method, work: str, file: str, sizes: Sequence[int], **repeats: Any
+    method: Any, work: str, file: str, sizes: Sequence[int], **repeats: Any
 ) -> dict[str, Any]:
-    """Time a ``"fit"`` at each of ``sizes``, a ``"path"`` or a ``"cv"``."""
-    warm_up(method)
+    """Time a ``"fit"`` at each of ``sizes``, a ``"path"`` or a ``"cv"``.
+
+    ``"fit_to"`` and ``"cv_to"`` stop at the largest size.
+    """
+    method.warm_up()
     folds = load(method, file).get("folds")
     if work == "fit":
         models, seconds = repeat(lambda: method.models(sizes), **repeats)
         return {"seconds": seconds, "model": models[0].to_json()}
-    if work == "path":
-        facts, seconds = repeat(lambda: method.path(sizes), **repeats)
-    else:
-        facts, seconds = repeat(lambda: method.cross_validate(folds, sizes), **repeats)
-    return {"seconds": seconds, **facts}
+    calls = {
+        "path": lambda: method.path(sizes),
+        "cv": lambda: method.cross_validate(folds, sizes),
+        "fit_to": lambda: method.fit_to(max(sizes)),
+        "cv_to": lambda: method.cross_validate_to(folds, max(sizes)),
+    }
+    facts, seconds = repeat(calls[work], **repeats)
+    return {"seconds": seconds, "shape": method.shape, **facts}
+
+
+def tested(
+    method: Library,
+    model: str,
+    files: Sequence[str],
+    ks: Sequence[int],
+    refit: bool = False,
+    most: int = 1,
+    budget: float = 0,
+    **limit: Any,
+) -> dict[str, Any]:
+    """Fit and test a kind of model at each k, on each file.
+
+    The limit is for one file, and the seconds are those of the first. The other results have one
+    row a file and one column a size. With ``refit``, a logistic regression is tested too.
+    """
+    method.warm_up()
+    facts: dict[str, Any] = {"ks": ks, "error": [], "features": []}
+    for file in files:
+        arrays = load(method, file)
+        found, seconds = repeat(partial(getattr(method, model), ks), most, budget, **limit)
+        test = arrays["X_test"], arrays["y_test"]
+        facts.setdefault("seconds", seconds)
+        facts.setdefault("shape", method.shape)
+        facts["error"].append([fitted.error(*test) for fitted in found])
+        facts["features"].append([fitted.size for fitted in found])
+        if refit:
+            from benchmarks.methods.selector import fit_on, logistic
+
+            refits = (fit_on(fitted.columns, logistic(), method.X, method.y) for fitted in found)
+            facts.setdefault("refit_error", []).append([each.error(*test) for each in refits])
+    return facts
+
+
+def per_class(method: Any, file: str, k: int, limit: float, **settings: float) -> dict[str, Any]:
+    """Fit a per-class head once. The peak is from just after the imports, and so includes X."""
+    with Peak(method.pid) as peak:
+        method.warm_up()
+        arrays = load(method, file)
+        (fitted,), seconds = repeat(lambda: method.per_class([k], **settings), 1, 0, limit)
+    error = fitted.error(arrays["X_test"], arrays["y_test"])
+    facts = {"bytes": peak.bytes, "error": error, "features": fitted.size, "shape": method.shape}
+    if fitted.stopped_at:
+        return facts | {"status": "over", "limit": seconds[0], "stopped_at": fitted.stopped_at}
+    return facts | {"seconds": seconds}
 
 
 def first_fit(method: Method, file: str, k: int, limit: float) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def answer(name: str, request: dict[str, Any]) -> str:
 
 def ending(code: int) -> dict[str, Any]:
     """Return the reply for a process that ended with this code before it could answer."""
-    if code == -signal.SIGALRM:
+    if code in (-signal.SIGALRM, -signal.SIGPROF):
         return {"status": "over"}
     return {"status": "failed", "reason": f"the process ended with code {code}"}
 

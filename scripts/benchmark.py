@@ -1,4 +1,4 @@
-"""Compare torchvda with abess, adelie, glmnet and scikit-learn. ``--help`` lists the options."""
+"""Compare torchvda with other sparse classifiers. ``--help`` lists the options."""
 
 import sys
 from pathlib import Path

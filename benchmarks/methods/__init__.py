@@ -1,24 +1,32 @@
-"""One adapter a library. The peers' adapters run in the peers' environment, without torch."""
+"""One adapter a library. Those that run in the peers' environment must not import torch."""
 
 import importlib
 
-from benchmarks.methods.base import Method
+from benchmarks.methods.base import Library
 
 OURS = "torchvda"
 #: Shown for reference, and so given less time than the three specialized peers.
 REFERENCE = "sklearn"
 LASSOS = ("adelie", "glmnet", "sklearn")
-_ADAPTERS = {
+#: The methods that fit whole paths of linear models.
+METHODS = (OURS, "adelie", "glmnet", "abess", "sklearn")
+#: The others run beside torchvda.
+IN_PEERS_ENVIRONMENT = ("adelie", "abess", "sklearn")
+ADAPTERS = {
     OURS: ("vda", "VDA"),
     "adelie": ("adelie", "Adelie"),
     "glmnet": ("glmnet", "Glmnet"),
     "abess": ("abess", "Abess"),
     "sklearn": ("sklearn", "L1Logistic"),
+    "mrmr": ("mrmr", "MRMR"),
+    "forest": ("sklearn", "Forest"),
+    "svc": ("sklearn", "SupportVectors"),
+    "lassonet": ("lassonet", "LassoNet"),
+    "glm_saga": ("glm_saga", "GlmSaga"),
 }
-METHODS = tuple(_ADAPTERS)
 
 
-def adapter(name: str) -> type[Method]:
+def adapter(name: str) -> type[Library]:
     """Import a method's library and return its adapter."""
-    module, attribute = _ADAPTERS[name]
+    module, attribute = ADAPTERS[name]
     return getattr(importlib.import_module(f"{__name__}.{module}"), attribute)

@@ -5,10 +5,36 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from typing import Any
 
 import numpy as np
+
+# Read before any peer is imported, because importing adelie pins a process to one core.
+_CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """Any classifier.
+
+    Attributes:
+        predict: From rows to class indices.
+        size: The features that it uses; of a kernel model the samples, of a per-class head the
+            mean number of a class.
+        columns: Which features, where a refit needs them.
+        stopped_at: How far the fit had come, if its time ran out.
+    """
+
+    predict: Callable[[np.ndarray], np.ndarray]
+    size: float
+    columns: np.ndarray | None = None
+    stopped_at: str = ""
+
+    def error(self, X: np.ndarray, y: np.ndarray) -> float:
+        """Return the share of rows that are misclassified."""
+        return float((self.predict(X) != y).mean())
 
 
 @dataclass(frozen=True)
@@ -50,12 +76,15 @@ def last_within(path: Sequence[Linear], k: int) -> Linear:
     return [model for model in path if len(model.columns) <= k][-1]
 
 
-class Method(ABC):
+class Library(ABC):
     """A library, ready to be timed. Only ``load`` may convert data, as it is not timed.
 
-    In ``path`` and ``cross_validate``, ``sizes`` are those of torchvda's default path; lasso
-    methods use their own grid of penalties instead. ``folds`` has the shape ``(replicates, n)``
-    and holds the fold in which each row is held out.
+    An adapter adds what its suites ask for:
+
+    - ``linear``, ``nonlinear``, ``kernel`` and ``per_class`` take sizes and return a ``Fitted``
+      for each.
+    - ``fit_to(k)`` does the least work that reaches k features, and returns their number as
+      ``reached``. ``cross_validate_to(folds, k)`` scores the sizes up to k on every fold.
     """
 
     package: str
@@ -75,6 +104,34 @@ class Method(ABC):
     def load(self, X: np.ndarray, y: np.ndarray) -> None:
         """Take the training rows, in the layout that suits the library."""
         self.X, self.y, self.classes = X, y, int(y.max()) + 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The loaded rows, features and classes."""
+        return (*self.X.shape, self.classes)
+
+    def warm_up(self) -> None:
+        """Run a small problem, so that lazy imports and thread pools are not timed."""
+        rng = np.random.default_rng(0)
+        y = np.arange(90) % 3
+        self.load(rng.normal(size=(90, 8)) + np.eye(8)[y], y)
+        self._small_fit()
+
+    def _small_fit(self) -> None:
+        """Fit the rows of the warm-up. Libraries that start at once need nothing."""
+        return
+
+
+class Method(Library):
+    """A library that fits whole paths of linear models.
+
+    In ``path`` and ``cross_validate``, ``sizes`` are those of torchvda's default path; lasso
+    methods use their own grid of penalties instead. ``folds`` has the shape ``(replicates, n)``
+    and holds the fold in which each row is held out.
+    """
+
+    def _small_fit(self) -> None:
+        self.models([2])
 
     @abstractmethod
     def models(self, ks: Sequence[int]) -> list[Linear]:
@@ -97,7 +154,11 @@ class Method(ABC):
         if self.threads == 1:
             return [score(mask) for mask in masks]
         _inherited[:] = [score]
-        with multiprocessing.get_context("fork").Pool(self.threads, _one_thread) as pool:
+        if _CORES is not None:
+            os.sched_setaffinity(0, _CORES)
+        # The request's process ends after this work, so the limit need not be undone.
+        _thread_pools().limit(limits=1)
+        with multiprocessing.get_context("fork").Pool(self.threads) as pool:
             return pool.map(_call_inherited, masks, chunksize=1)
 
 
@@ -116,7 +177,9 @@ def _call_inherited(mask: np.ndarray) -> Any:
     return _inherited[0](mask)
 
 
-def _one_thread() -> None:
-    from threadpoolctl import threadpool_limits
+@cache
+def _thread_pools() -> Any:
+    """Finding the libraries takes longer than a small fold does, so it is done once."""
+    from threadpoolctl import ThreadpoolController
 
-    threadpool_limits(1)
+    return ThreadpoolController()

@@ -10,6 +10,9 @@ solve_path <- function(x, y, ...) {
   glmnet(x, y, family = family, type.multinomial = "grouped", ...)
 }
 
+# The path ends with the first model that has more than dfmax features.
+solve_to <- function(x, y, k) solve_path(x, y, dfmax = k - 1, pmax = ncol(x))
+
 hello <- function() c(Sys.getpid(), unlist(packageVersion("glmnet")))
 
 load_data <- function(shape, values, labels) {
@@ -34,13 +37,15 @@ path <- function() {
   c(length(fit$lambda), max(fit$df))
 }
 
+fit_to <- function(k) max(solve_to(x, y, k)$df)
+
 # cv.glmnet would add a fit on all rows, which no other method is asked for.
-cross_validate <- function(folds) {
+cross_validate <- function(folds, k) {
   folds <- matrix(folds, nrow = nrow(x))
   cases <- expand.grid(fold = unique(folds[, 1]), replicate = seq_len(ncol(folds)))
   unlist(parallel::mclapply(seq_len(nrow(cases)), function(i) {
     held_out <- folds[, cases$replicate[i]] == cases$fold[i]
-    fit <- solve_path(x[!held_out, ], y[!held_out])
+    fit <- solve_to(x[!held_out, ], y[!held_out], k)
     errors <- colMeans(predict(fit, x[held_out, ], type = "class") != as.character(y[held_out]))
     errors[pmin(1:100, length(errors))]
   }, mc.cores = threads), use.names = FALSE)
@@ -54,7 +59,7 @@ receive <- function() {
 
 repeat {
   request <- receive()
-  handler <- list(hello, load_data, models, path, cross_validate)[[request[1] + 1]]
+  handler <- list(hello, load_data, models, path, cross_validate, fit_to)[[request[1] + 1]]
   answer <- as.double(do.call(handler, lapply(seq_len(request[2]), function(i) receive())))
   writeBin(c(length(answer), answer), output)
   flush(output)

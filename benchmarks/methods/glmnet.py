@@ -38,7 +38,13 @@ class Glmnet(Method):
         return dict(zip(("models", "largest"), self._ask(3).astype(int).tolist(), strict=True))
 
     def cross_validate(self, folds: np.ndarray, sizes: Sequence[int]) -> dict[str, float]:
-        curves = self._ask(4, folds.ravel()).reshape(-1, 100)
+        return self.cross_validate_to(folds, self.X.shape[1] + 2)
+
+    def fit_to(self, k: int) -> dict[str, float]:
+        return {"reached": int(self._ask(5, [k])[0])}
+
+    def cross_validate_to(self, folds: np.ndarray, k: int) -> dict[str, float]:
+        curves = self._ask(4, folds.ravel(), [k]).reshape(-1, 100)
         return least_mean_error(curves.tolist())
 
     def _ask(self, request: int, *arguments: Sequence[float] | np.ndarray) -> np.ndarray:

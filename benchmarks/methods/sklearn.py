@@ -1,12 +1,14 @@
-"""scikit-learn's L1 logistic regression, for reference."""
+"""scikit-learn's L1 logistic regression, random forest and support vector machine."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
-from sklearn.svm import l1_min_c
+from sklearn.svm import SVC, l1_min_c
 
-from benchmarks.methods.base import Linear, Method, last_within, least_mean_error
+from benchmarks.methods.base import Fitted, Library, Linear, Method, last_within, least_mean_error
+from benchmarks.methods.selector import Selector
 
 
 class L1Logistic(Method):
@@ -43,3 +45,24 @@ class L1Logistic(Method):
             fits = [LogisticRegression(solver="liblinear", **settings).fit(X, t) for t in targets]
             weight = np.concatenate([fit.coef_ for fit in fits]).T
             yield Linear.of(weight, np.concatenate([fit.intercept_ for fit in fits]))
+
+
+class Forest(Selector):
+    """The features with the largest impurity importance in a default random forest."""
+
+    package = "scikit-learn"
+
+    def select(self, ks: Sequence[int]) -> list[np.ndarray]:
+        forest = RandomForestClassifier(n_jobs=self.threads, random_state=0).fit(self.X, self.y)
+        order = np.argsort(-forest.feature_importances_, kind="stable")
+        return [order[:k] for k in ks]
+
+
+class SupportVectors(Library):
+    """The default ``SVC``. It keeps as many samples as it needs, and computes on one thread."""
+
+    package = "scikit-learn"
+
+    def kernel(self, ks: Sequence[int]) -> list[Fitted]:
+        machine = SVC().fit(self.X, self.y)
+        return [Fitted(machine.predict, len(machine.support_))] * len(ks)

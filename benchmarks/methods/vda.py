@@ -1,12 +1,14 @@
 """torchvda with its default settings. Converting X and moving it to the device is timed."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
 
-from benchmarks.methods.base import Linear, Method
-from torchvda import SparseVDA, cross_validate, fit_path
+import torchvda
+from benchmarks.methods.base import Fitted, Linear, Method
+from torchvda import KernelVDA, SparseVDA, cross_validate, fit_path
 
 
 class VDA(Method):
@@ -14,9 +16,9 @@ class VDA(Method):
 
     package = "torchvda"
 
-    def head(self, k: int | None = None) -> SparseVDA:
+    def head(self, k: int | None = None, kind: Any = SparseVDA, **settings: Any) -> Any:
         """Return an unfitted model for the loaded data."""
-        return SparseVDA(self.X.shape[1], self.classes, k, device=self.device)
+        return kind(self.X.shape[1], self.classes, k, device=self.device, **settings)
 
     def models(self, ks: Sequence[int]) -> list[Linear]:
         fitted = (self.head(k).fit(self.X, self.y).affine() for k in ks)
@@ -29,9 +31,44 @@ class VDA(Method):
         return {"models": len(path.sizes), "largest": max(path.sizes)}
 
     def cross_validate(self, folds: np.ndarray, sizes: Sequence[int]) -> dict[str, float]:
+        return self._cross_validate(folds, None)
+
+    def fit_to(self, k: int) -> dict[str, float]:
+        return {"reached": self.linear([k])[0].size}
+
+    def cross_validate_to(self, folds: np.ndarray, k: int) -> dict[str, float]:
+        return self._cross_validate(folds, range(1, self._possible(k) + 1))
+
+    def linear(self, ks: Sequence[int]) -> list[Fitted]:
+        return [_fitted(self.head(self._possible(k)).fit(self.X, self.y)) for k in ks]
+
+    def nonlinear(self, ks: Sequence[int]) -> list[Fitted]:
+        sizes = [self._possible(k) for k in ks]
+        head = self.head(max(sizes), torchvda.NonlinearVDA)
+        if len(sizes) == 1:
+            return [_fitted(head.fit(self.X, self.y))]
+        path = fit_path(head, self.X, self.y, sizes)
+        return [_fitted(path.model(k)) for k in sizes]
+
+    def kernel(self, ks: Sequence[int]) -> list[Fitted]:
+        return [_fitted(self.head(k, KernelVDA).fit(self.X, self.y)) for k in ks]
+
+    def per_class(self, ks: Sequence[int]) -> list[Fitted]:
+        heads = (self.head(k, per_class=True).fit(self.X, self.y) for k in ks)
+        return [_fitted(head, int(head.class_support.sum()) / self.classes) for head in heads]
+
+    def _possible(self, k: int) -> int:
+        return min(k, self.X.shape[1])
+
+    def _cross_validate(self, folds: np.ndarray, sizes: Sequence[int] | None) -> dict[str, float]:
         pairs = [
             [(np.flatnonzero(row != fold), np.flatnonzero(row == fold)) for fold in np.unique(row)]
             for row in folds
         ]
-        best = cross_validate(self.head(), self.X, self.y, pairs).best
+        best = cross_validate(self.head(), self.X, self.y, pairs, sizes).best
         return {"validation_error": best.validation_error}
+
+
+def _fitted(head: Any, size: float | None = None) -> Fitted:
+    support = head.support.numpy(force=True)
+    return Fitted(lambda X: head.predict(X).numpy(force=True), size or len(support), support)

@@ -9,13 +9,13 @@ from itertools import product
 from threading import Lock
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
 from benchmarks.bench import NO_LIMIT, Bench
 from benchmarks.datasets import TALL, WIDE, WIDE_SIZES, Split, split
 from benchmarks.methods import LASSOS, OURS
 from benchmarks.methods.base import Linear
+from benchmarks.methods.selector import logistic
 from benchmarks.results import Record
 from benchmarks.simulations import SIMULATIONS, TRUE_SIZE
 
@@ -51,13 +51,10 @@ def recovery(bench: Bench) -> None:
 
 
 def refitted(model: Linear, data: Split) -> Linear:
-    """Return scikit-learn's default logistic regression on a model's features.
-
-    Its mild ridge keeps the coefficients finite where the classes are separable.
-    """
+    """Return a logistic regression on a model's features."""
     if not len(model.columns):
         return model
-    fit = LogisticRegression(max_iter=1000).fit(data.X[:, model.columns], data.y)
+    fit = logistic().fit(data.X[:, model.columns], data.y)
     compact = Linear.of(fit.coef_.T, fit.intercept_)
     return Linear(model.columns[compact.columns], compact.weight, compact.bias)
 

@@ -14,6 +14,7 @@ from benchmarks.datasets import split
 from benchmarks.launch import ROOT, environment
 from benchmarks.methods import OURS
 from benchmarks.results import Record
+from benchmarks.simulations import Simulation
 
 _CLASSES, _SIGNAL_COLUMNS = 10, 20
 _DENSITY = 0.0005
@@ -36,6 +37,30 @@ SCALE_CHECKS = {
     "kernel": _Check("kernel", 100_000, 20, 200),
     "two-processes": _Check("sharded", 100_000, 200, 20),
 }
+SHAPES = {
+    f"{rows}x{columns}": (rows, columns)
+    for rows, columns in (
+        (700, 6000),
+        (1500, 4000),
+        (2000, 3000),
+        (2400, 2500),
+        (2500, 2400),
+        (3000, 2000),
+        (4000, 1500),
+        (6000, 1000),
+    )
+}
+SHAPE_CLASSES = (2, 10)
+
+
+def shapes(bench: Bench) -> None:
+    """The time of a fit at k = 20 for each entry of X, from wide to tall."""
+    for name in bench.options.chosen(list(SHAPES)):
+        for classes in SHAPE_CLASSES:
+            data, _ = Simulation(*SHAPES[name], classes, correlation=0.5).draw(0)
+            with bench.shared([data]) as (file,):
+                reply = bench.timed(OURS, "fit_to", file, [20], NO_LIMIT)
+            bench.record("shapes", f"{name}, {classes}", OURS, reply)
 
 
 def products(bench: Bench) -> None:

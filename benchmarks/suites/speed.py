@@ -1,7 +1,5 @@
 """Time and memory of every method on the same rows, one method at a time."""
 
-from typing import Any
-
 from benchmarks.bench import NO_LIMIT, Bench
 from benchmarks.datasets import TALL, WIDE, Split, split
 from benchmarks.methods import OURS, REFERENCE
@@ -18,7 +16,7 @@ def fit(bench: Bench) -> None:
         file = bench.share(X=data.X, y=data.y)
         for method in bench.methods:
             limit = _limit(bench, method, bench.options.limit)
-            reply = _timed(bench, method, "fit", file, [_K], limit)
+            reply = bench.timed(method, "fit", file, [_K], limit)
             bench.record("fit", name, method, _scored(reply, data))
 
 
@@ -78,7 +76,7 @@ def _race(bench: Bench, suite: str, name: str, data: Split, file: str, most: flo
         if slower_than_path and seconds >= limit:
             reply: Record = {"status": "skipped", "limit": seconds}
         else:
-            reply = _timed(bench, method, suite, file, sizes, limit)
+            reply = bench.timed(method, suite, file, sizes, limit)
         if method != OURS and reply["status"] == "ok":
             fastest = min(fastest, median_seconds(reply))
         bench.record(suite, name, method, reply)
@@ -88,11 +86,6 @@ def _limit(bench: Bench, method: str, limit: float) -> float:
     if method == OURS:
         return NO_LIMIT
     return min(limit, bench.options.least_limit) if method == REFERENCE else limit
-
-
-def _timed(bench: Bench, method: str, work: str, file: str, sizes: Any, limit: float) -> Record:
-    repeats = {"most": bench.options.repeats, "budget": bench.options.budget, "limit": limit}
-    return bench.worker(method).ask("tasks.timed", work=work, file=file, sizes=sizes, **repeats)
 
 
 def _scored(reply: Record, data: Split) -> Record:

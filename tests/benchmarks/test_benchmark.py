@@ -106,7 +106,7 @@ def test_cross_validation_is_skipped_only_for_a_peer_whose_path_is_too_slow(tmp_
         asked.append((method, limit))
         return took(12) if method == "glmnet" else over(limit)
 
-    monkeypatch.setattr(speed, "_timed", timed)
+    monkeypatch.setattr(Bench, "timed", timed)
     options = Options(datasets=("splice",), methods=tuple(paths), cv_limit=40)
     speed.cv(Bench(options, results, tmp_path))
     assert asked == [("glmnet", 40), ("abess", 12)]
@@ -205,6 +205,11 @@ def test_each_peers_models_are_read_correctly(tmp_path, method):
         assert worker.ask("tasks.timed", work="path", **once)["largest"] >= 3
         reply = worker.ask("tasks.timed", work="cv", **once)
         assert reply["status"] == "ok" and reply.get("validation_error", 0) < 0.05
+        if method in ("adelie", "glmnet"):
+            assert worker.ask("tasks.timed", work="fit_to", **once)["reached"] == 3
+            # Three classes need more than the first feature.
+            stopped = worker.ask("tasks.timed", work="cv_to", **once | {"sizes": [1]})
+            assert stopped["validation_error"] > 0.1
     finally:
         worker.close()
 
@@ -231,6 +236,7 @@ def test_the_command_measures_and_saves(tmp_path, capsys):
         ("suites=fit,paths", "suites has 'paths'"),
         ("device=cuda:99", "'cuda:99' is not available"),
         ("methods=abess peers=absent", "`make benchmark` creates it"),
+        ("broad=absent", "broad=absent is not a folder with .npz files"),
         ("suites=none", "has no results"),
     ],
 )

@@ -1,0 +1,45 @@
+"""The tables of the per-class head and of the kernel model."""
+
+from benchmarks.methods import OURS
+from benchmarks.ratios import against, summary
+from benchmarks.results import Record, Results
+from benchmarks.tables import Table, megabytes, shape_cell, time_cell
+
+
+def per_class(results: Results) -> Table:
+    """One row a method. A peer that was stopped shows the model that it had then."""
+    measures = ["Seconds", "Time / torchvda's", "Peak (MB)", "Features a class", "Test error (%)"]
+    rows = [["Rows × features, classes", "Method", *measures]]
+    for records in results.of("per-class").values():
+        for method, record in records.items():
+            seconds = time_cell(record)
+            if "stopped_at" in record:
+                seconds += f" ({record['stopped_at']})"
+            model = ["-"] * 3
+            if "error" in record:
+                peak = megabytes(record["bytes"])
+                model = [peak, f"{record['features']:.1f}", f"{100 * record['error']:.1f}"]
+            ratio = str(against(records, method) or "-")
+            rows.append([shape_cell(records), method, seconds, ratio, *model])
+    return rows
+
+
+def kernel(results: Results) -> Table:
+    """Seconds, errors and kept samples of both methods."""
+    methods = (OURS, "svc")
+    headings = [f"{method}: {measure}" for measure in ("seconds", "error") for method in methods]
+    rows = [["Data", "Training rows × features, classes", *headings, "svc / torchvda"]]
+    ratios = []
+    for name, records in results.of("kernel").items():
+        ratio = against(records, "svc")
+        ratios += [ratio] if ratio else []
+        both = [records.get(method) for method in methods]
+        cells = [*map(time_cell, both), *map(_error, both)]
+        rows.append([name, shape_cell(records), *cells, str(ratio or "-")])
+    return rows + summary(ratios, len(rows[0]))
+
+
+def _error(record: Record | None) -> str:
+    if record is None or "error" not in record:
+        return "-"
+    return f"{record['error'][0][0]:.1%} ({record['features'][0][0]:,})"

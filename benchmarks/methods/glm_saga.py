@@ -1,0 +1,72 @@
+"""glm-saga: the elastic net by SAGA, the usual way to make a network's last layer sparse."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from glm_saga.elasticnet import maximum_reg_loader, train_saga
+
+from benchmarks.methods.base import Fitted, Library
+
+_STEP, _EPOCHS, _L1_SHARE = 0.1, 2000, 0.99
+#: A step builds arrays of rows × classes × features. So large batches can be far slower.
+_BATCH = 16
+#: Its default path, as shares of the penalty at which all weights are zero.
+_PENALTIES = np.logspace(0, -3, 100)[1:]
+
+
+class _OutOfTime(Exception):
+    """Ends the solver between two batches."""
+
+
+class _Batches:
+    """Shuffled batches without a DataLoader's cost for each row. They run out at a deadline."""
+
+    def __init__(self, X: np.ndarray, y: np.ndarray, deadline: float) -> None:
+        self.X, self.y, self.deadline = torch.as_tensor(X).float(), torch.as_tensor(y), deadline
+        self.rows_served = 0
+
+    def __iter__(self) -> Iterator[tuple[torch.Tensor, ...]]:
+        for rows in torch.randperm(len(self.y)).split(_BATCH):
+            if time.perf_counter() > self.deadline:
+                raise _OutOfTime
+            yield self.X[rows], self.y[rows], rows
+            self.rows_served += len(rows)
+
+
+class GlmSaga(Library):
+    """Its path from sparse to dense, until the classes have k features on average.
+
+    ``glm_saga()`` cannot stop at a size, so this calls its solver for each penalty as it does.
+    """
+
+    package = "glm_saga"
+
+    def per_class(self, ks: Sequence[int], patience: float) -> list[Fitted]:
+        """Return the first model with k features a class, or the one after ``patience`` seconds."""
+        (k,) = ks
+        torch.manual_seed(0)
+        batches = _Batches(self.X, self.y, time.perf_counter() + patience)
+        layer = torch.nn.Linear(self.X.shape[1], self.classes).requires_grad_(False)
+        layer.weight.zero_()
+        layer.bias.zero_()
+        shape = {"n_ex": len(self.y), "n_classes": self.classes}
+        largest = maximum_reg_loader([(batches.X, batches.y)], group=False) / _L1_SHARE
+        state, solved, finished = None, 0, False
+        with contextlib.suppress(_OutOfTime):
+            for penalty in largest * _PENALTIES:
+                settings = (_STEP, _EPOCHS, penalty, _L1_SHARE)
+                state = train_saga(layer, batches, *settings, group=False, state=state, **shape)
+                solved += 1
+                if int(layer.weight.count_nonzero()) >= k * self.classes:
+                    break
+            finished = True
+        size = int(layer.weight.count_nonzero()) / self.classes
+        reached = f"{batches.rows_served / len(self.y):.1f} epochs, {solved} penalties solved"
+
+        def predict(X: np.ndarray) -> np.ndarray:
+            return layer(torch.as_tensor(X).float()).argmax(dim=1).numpy()
+
+        return [Fitted(predict, size, stopped_at="" if finished else reached)]
