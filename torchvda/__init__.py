@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from torchvda.nn.export import to_plain as to_plain
     from torchvda.nn.kernel_vda import KernelVDA as KernelVDA
     from torchvda.nn.loader import fit_loader as fit_loader
+    from torchvda.nn.nonlinear_vda import NonlinearVDA as NonlinearVDA
     from torchvda.nn.proximal_distance import ProximalDistance as ProximalDistance
     from torchvda.nn.sparse_vda import SparseVDA as SparseVDA
     from torchvda.optim.paper.algorithm1 import Algorithm1 as Algorithm1
@@ -35,6 +36,7 @@ _HOMES = {
     "ConvergenceWarning": "core.errors",
     "InputError": "core.errors",
     "KernelVDA": "nn.kernel_vda",
+    "NonlinearVDA": "nn.nonlinear_vda",
     "ProximalDistance": "nn.proximal_distance",
     "RefitHead": "training.refit",
     "ShardedDesign": "core.design.sharded",

@@ -13,6 +13,8 @@ Kernel = str | Callable[[Tensor, Tensor], Tensor]
 MEDIAN_FACTOR = 1.3
 #: The median is taken over the pairs of at most this many samples.
 MEDIAN_SAMPLES = 1000
+#: The Laplace kernel's peak is rounded over this distance.
+_SMOOTHING = 0.01
 
 
 def squared_distances(A: Tensor, B: Tensor) -> Tensor:
@@ -46,13 +48,29 @@ def spread_sample(labels: Tensor, count: int) -> Tensor:
     """
     if len(labels) <= count:
         return torch.arange(len(labels), device=labels.device)
+    generator = torch.Generator().manual_seed(0)
+    shuffled = torch.randperm(len(labels), generator=generator, device="cpu").to(labels.device)
+    return shuffled[classes_in_turn(labels[shuffled])[:count]].sort().values
+
+
+def classes_in_turn(labels: Tensor) -> Tensor:
+    """Return an order of the rows in which every class comes up early, and then in proportion."""
     classes = labels.cpu()
-    shuffled = torch.randperm(len(labels), generator=torch.Generator().manual_seed(0), device="cpu")
-    order = shuffled[classes[shuffled].argsort(stable=True)]
+    order = classes.argsort(stable=True)
     sizes = classes.bincount()
     own = classes[order]
-    turn = (torch.arange(len(labels), device="cpu") - (sizes.cumsum(0) - sizes)[own]) / sizes[own]
-    return order[turn.argsort(stable=True)[:count]].sort().values.to(labels.device)
+    turn = (torch.arange(len(own), device="cpu") - (sizes.cumsum(0) - sizes)[own]) / sizes[own]
+    return order[turn.argsort(stable=True)].to(labels.device)
+
+
+def first_of_equals(X: Tensor) -> Tensor:
+    """Return the positions of the distinct rows, ascending. A repeated centre adds nothing."""
+    if not X.shape[1]:
+        return torch.arange(min(len(X), 1), device=X.device)
+    _, kind = X.cpu().unique(dim=0, return_inverse=True)
+    places = torch.arange(len(X), device="cpu")
+    first = torch.full_like(places, len(X)).scatter_reduce_(0, kind, places, "amin")
+    return first[first < len(X)].sort().values.to(X.device)
 
 
 def median_distance(X: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
@@ -68,3 +86,29 @@ def median_distance(X: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
         running = (weights[:, None] * weights)[between][order].cumsum(0)
         median = squared[torch.searchsorted(running, running[-1] * (0.5 - 1e-12))]
     return torch.where(median > 1e-10, median.sqrt(), 1)
+
+
+def squashed(standard: Tensor) -> Tensor:
+    """Return standardized features with shorter tails, so that no outlier decides a distance."""
+    return torch.asinh(standard)
+
+
+def smooth_distances(A: Tensor, B: Tensor) -> Tensor:
+    """Return distances between rows that are smooth at zero, and so have a gradient everywhere."""
+    return (squared_distances(A, B) + _SMOOTHING**2).sqrt()
+
+
+def laplace_kernel(A: Tensor, B: Tensor) -> Tensor:
+    """Return ``exp(-|a - b|)`` between the rows of ``(..., k)`` and of ``(m, k)``."""
+    return (-smooth_distances(A, B)).exp()
+
+
+def laplace_gradients(A: Tensor, B: Tensor, coef: Tensor) -> Tensor:
+    """Return the gradients ``(n, r, k)`` of ``laplace_kernel(A, B) @ coef`` in the rows of A."""
+    distance = smooth_distances(A, B)
+    slope = (-distance).exp() / distance
+    towards_centers = slope @ (coef[:, :, None] * B[:, None]).flatten(1)
+    return (
+        towards_centers.view(len(A), *coef.shape[1:], B.shape[1])
+        - (slope @ coef)[:, :, None] * A[:, None]
+    )

@@ -22,6 +22,11 @@ def like(tensor: Tensor, other: Tensor) -> Tensor:
     return tensor.to(other.dtype).to(other) if other.is_mps else tensor.to(other)
 
 
+def full_precision(X: Tensor) -> torch.autocast:
+    """Switch autocast off. Distances are differences of large products, which it would ruin."""
+    return torch.autocast("cpu" if X.is_meta else X.device.type, enabled=False)
+
+
 def block_elements(device: torch.device) -> int:
     """Return how many numbers a temporary should hold: the cache on a CPU, more on a GPU."""
     return 400_000 if device.type == "cpu" else 64_000_000

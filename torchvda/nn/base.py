@@ -1,7 +1,7 @@
-"""What the linear and the kernel classifier share."""
+"""What all heads share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -18,6 +18,7 @@ from torchvda.nn.collapse import LastFit
 from torchvda.nn.fitting import Fitting
 from torchvda.optim.defaults import Hyperparameter
 from torchvda.optim.problem import Problems, Resolved
+from torchvda.optim.readout import fit_readout
 from torchvda.optim.solution import Fits
 
 READOUTS = ("softmax", "vertex")
@@ -46,7 +47,8 @@ class FitSummary:
 class Description:
     """A fitted head, as reports and the estimators show it.
 
-    A head is linear in m *columns*: its p features, or its k kernel values.
+    A head is linear in m *columns*: its p features, or its k kernel values. A nonlinear head gives
+    its mean gradients in its p features in place of slopes.
 
     Attributes:
         inputs: The indices of the features that a prediction reads.
@@ -80,7 +82,8 @@ class VDAModule(nn.Module, ABC):
     The rest of torchvda reaches a head through these members, and never asks for its type:
 
     - To fit: ``sparsity``, ``make_problems``, ``fitted_size``, ``last_solution``,
-      ``take_solution``, ``last_fit``, ``varying_features``.
+      ``fit_readout``, ``take_solution``, ``last_fit``, ``varying_features``.
+    - To fit many sizes: ``shares_columns``, and if that is false ``problems_by_size``.
     - To report: ``keeps_samples``, ``is_fitted``, ``describe``, ``predict_scores``.
     - To store: ``to_file``, ``from_file``.
 
@@ -89,6 +92,8 @@ class VDAModule(nn.Module, ABC):
 
     #: Whether k and ``support`` count training samples, not features.
     keeps_samples: ClassVar[bool] = False
+    #: Whether all sizes choose among the same columns, so that one problem serves a whole path.
+    shares_columns: ClassVar[bool] = True
     in_features: int
     num_classes: int
     k: int | None
@@ -172,6 +177,16 @@ class VDAModule(nn.Module, ABC):
     def last_solution(self, problems: Problems, size: int) -> Fits | None:
         """Return the head's model as a start for the problems, if it can serve as one."""
         return None
+
+    def problems_by_size(
+        self, design: Design, labels: Tensor, weights: Tensor, sizes: Sequence[int]
+    ) -> Iterator[tuple[Problems, Any]]:
+        """Yield what ``make_problems`` would give at each of the descending sizes."""
+        raise NotImplementedError
+
+    def fit_readout(self, problems: Problems, fits: Fits) -> Tensor:
+        """Return the weights of the classes' scores on the solutions' columns."""
+        return fit_readout(problems, fits)
 
     def last_fit(self) -> LastFit | None:
         """Return what a refit is compared with, if the head has been fitted."""

@@ -1,20 +1,20 @@
 """One fit of one head, from the user's data to the solution in the head."""
 
 import warnings
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import torch
 from torch import Tensor
 
 from torchvda.core.design.base import Design
 from torchvda.core.design.wrap import as_design
+from torchvda.core.errors import InputError
 from torchvda.core.precision import solver_mode
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import class_indices, row_weights
 from torchvda.nn.collapse import LastFit, check_constant, check_risk
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved
-from torchvda.optim.readout import fit_readout
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import make_solver, warn_unconverged
 
@@ -23,6 +23,7 @@ class Head(Protocol):
     """What a fit asks of a head; ``VDAModule`` documents each member."""
 
     num_classes: int
+    shares_columns: ClassVar[bool]
     vertices: Tensor
 
     def make_problems(
@@ -33,6 +34,8 @@ class Head(Protocol):
 
     def last_solution(self, problems: Problems, size: int) -> Fits | None: ...
 
+    def fit_readout(self, problems: Problems, fits: Fits) -> Tensor: ...
+
     def last_fit(self) -> LastFit | None: ...
 
     def varying_features(self, problems: Problems, basis: Any) -> Tensor: ...
@@ -40,6 +43,12 @@ class Head(Protocol):
     def take_solution(
         self, resolved: Resolved, basis: Any, fits: Fits, readout: Tensor | None
     ) -> None: ...
+
+
+def check_algorithm(head: Head, algorithm: Algorithm1 | None) -> None:
+    """Refuse the paper's algorithm for a head whose features it cannot choose."""
+    if algorithm is not None and not head.shares_columns:
+        raise InputError("Algorithm 1 cannot choose a nonlinear model's features; use the default")
 
 
 class Fitting:
@@ -55,6 +64,7 @@ class Fitting:
         algorithm: Algorithm1 | None,
         warm_start: bool,
     ) -> None:
+        check_algorithm(head, algorithm)
         self.head = head
         self.algorithm = algorithm
         self.device = head.vertices.device
@@ -84,7 +94,7 @@ class Fitting:
         fits = self.solver.iterate
         assert fits is not None
         with solver_mode(self.device):
-            readout = fit_readout(self.problems, fits) if self.solver.finished else None
+            readout = self.head.fit_readout(self.problems, fits) if self.solver.finished else None
         self.head.take_solution(self.problems.resolved, self.basis, fits, readout)
         if self.solver.finished and not fits.converged.all():
             warn_unconverged(fits.sizes)

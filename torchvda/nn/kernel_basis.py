@@ -15,6 +15,7 @@ from torchvda.core.kernels import (
     MEDIAN_FACTOR,
     MEDIAN_SAMPLES,
     Kernel,
+    first_of_equals,
     kernel_matrix,
     median_distance,
     spread_sample,
@@ -70,26 +71,6 @@ def kernel_design(bases: Sequence[KernelBasis], design: Design, width: int) -> D
     return DenseDesign(stack)
 
 
-def _standardized_rows(
-    design: Design, mean: Tensor, scale: Tensor, rows: Tensor, dtype: torch.dtype
-) -> Tensor:
-    columns = standardized(design, mean[None], scale[None], dtype)
-    parts = []
-    for block in row_slices(design.n_rows, design.n_features, design.device):
-        inside = rows[(rows >= block.start) & (rows < block.stop)]
-        if len(inside):
-            parts.append(columns.read(block)[0, 1:].T[inside - block.start])
-    return torch.cat(parts)
-
-
-def _first_of_equals(X: Tensor) -> Tensor:
-    """Return the positions of the distinct rows; a repeated one would add nothing."""
-    _, kind = X.cpu().unique(dim=0, return_inverse=True)
-    places = torch.arange(len(X), device="cpu")
-    first = torch.full_like(places, len(X)).scatter_reduce_(0, kind, places, "amin")
-    return first[first < len(X)].sort().values.to(X.device)
-
-
 def choose_basis(
     design: Design,
     labels: Tensor,
@@ -106,14 +87,15 @@ def choose_basis(
     labels, weights = labels.to(device), weights.to(dtype).to(device)
     own = (weights > 0).nonzero()[:, 0]
     rows = own[spread_sample(labels[own], max_candidates)]
-    centers = _standardized_rows(design, mean, scale, rows, dtype)
-    distinct = _first_of_equals(centers)
+    columns = standardized(design, mean[None], scale[None], dtype)
+    centers = columns.features_at(rows)
+    distinct = first_of_equals(centers)
 
     setting = check_bandwidth(bandwidth)
     width = centers.new_tensor(1.0 if isinstance(setting, str) else setting)
     if isinstance(setting, str) and kernel == "rbf":
         some = own[spread_sample(labels[own], MEDIAN_SAMPLES)]
-        sample = _standardized_rows(design, mean, scale, some, dtype)
+        sample = columns.features_at(some)
         factor = share_of(setting, "median") or MEDIAN_FACTOR
         width = factor * median_distance(sample, labels[some], weights[some])
     return KernelBasis(kernel, degree, mean, scale, rows[distinct], centers[distinct], width)

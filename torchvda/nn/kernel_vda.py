@@ -12,6 +12,7 @@ from torchvda.core.checks import whole_number
 from torchvda.core.design.base import Design, row_slices
 from torchvda.core.errors import InputError
 from torchvda.core.kernels import Kernel, kernel_matrix
+from torchvda.core.precision import full_precision
 from torchvda.core.simplex import simplex_vertices
 from torchvda.core.sparsity import Sparsity, make_sparsity
 from torchvda.nn.base import Description, VDAModule
@@ -26,11 +27,6 @@ from torchvda.optim.solution import Fits
 _AUTO_RIDGE = 1e-4
 #: The tensors that a model file holds, under these names after ``kernel_``.
 _STORED = ("centers", "rows", "mean", "scale", "width")
-
-
-def _full_precision(X: Tensor) -> torch.autocast:
-    """Distances are differences of large products, which half precision would ruin."""
-    return torch.autocast("cpu" if X.is_meta else X.device.type, enabled=False)
 
 
 class KernelVDA(VDAModule):
@@ -141,7 +137,7 @@ class KernelVDA(VDAModule):
 
     def embed(self, X: Tensor) -> Tensor:
         """Return vertex coordinates ``(..., q)``."""
-        with _full_precision(X):
+        with full_precision(X):
             return self.linear.embed(self._columns(X))
 
     def describe(self) -> Description:
@@ -176,7 +172,7 @@ class KernelVDA(VDAModule):
         return beyond & (squares > FAR * (self.scale > 0).sum())
 
     def _scores(self, X: Tensor, readout: str) -> Tensor:
-        with _full_precision(X):
+        with full_precision(X):
             return self.linear._scores(self._columns(X), readout)
 
     def _design_scores(self, design: Design, readout: str) -> Tensor:
@@ -291,7 +287,7 @@ class KernelVDA(VDAModule):
         steps = torch.arange(3 * self.in_features, device=self.mean.device)
         rows = steps.sin().view(3, -1).to(self.mean.dtype)
         width = rows.new_tensor(self.in_features**0.5)
-        with _full_precision(rows):
+        with full_precision(rows):
             return kernel_matrix(self.kernel, rows, rows, width, self.degree)
 
     def _resize(self, count: int) -> None:

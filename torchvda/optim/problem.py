@@ -113,6 +113,7 @@ def make_problems(
     sparsity: Sparsity,
     epsilon: Sequence[Hyperparameter],
     ridge: Sequence[Hyperparameter],
+    scaled: bool = True,
 ) -> Problems:
     """Check the data, standardize it and resolve the settings.
 
@@ -124,6 +125,7 @@ def make_problems(
         sparsity: What k counts.
         epsilon: One setting a problem.
         ridge: One setting a problem.
+        scaled: Whether to divide the columns by their standard deviations, or only centre them.
     """
     if len(labels) != design.n_rows:
         raise InputError(f"X has {design.n_rows} rows but y has {len(labels)}")
@@ -134,6 +136,7 @@ def make_problems(
     if any(sum(classes) < 2 for classes in present):
         raise InputError("the training rows hold only one class; a classifier needs two or more")
     mean, scale = weighted_moments(design, share, count)
+    scale = scale if scaled else scale.sign()
 
     samples = tuple(count.tolist())
     varying = (scale > 0).sum(1).tolist()

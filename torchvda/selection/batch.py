@@ -17,19 +17,25 @@ from torchvda.core.precision import precise, precise_device, solver_mode
 from torchvda.core.types import Labels, Matrix
 from torchvda.core.weights import class_indices
 from torchvda.nn.base import VDAModule, check_readout
+from torchvda.nn.fitting import check_algorithm
 from torchvda.nn.kernel_basis import KernelBasis, kernel_design
 from torchvda.optim.defaults import Hyperparameter
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Resolved
-from torchvda.optim.readout import fit_readout
 from torchvda.optim.search.plan import make_plan
 from torchvda.optim.search.prune import BATCH_ELEMENTS
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import solve
+from torchvda.selection.separate import SeparateFits, fit_sizes
+
+#: More than any budget. Problems that are solved one by one gain nothing from a batch.
+_ALONE = 2**60
 
 
 def bytes_per_problem(head: VDAModule, n_rows: int, sizes: Sequence[int], X: Matrix = None) -> int:
     """Estimate the memory that one more problem adds to a batch. X may show that it is streamed."""
+    if not head.shares_columns:
+        return _ALONE
     sparsity, c = head.sparsity(n_rows), head.num_classes
     p, supports = len(sparsity.units.kept), sparsity.supports(c)
     plan = make_plan(sparsity, n_rows, c, sizes)
@@ -108,6 +114,34 @@ class BatchFits:
             classes = [self._classify(part, design, rule) for part in self.parts]
         return self._join(classes).long()
 
+    def _at(self, k: int) -> tuple[Fits, Tensor]:
+        """Return the first problem's solution at one of the sizes, and its readout."""
+        part = self.parts[0]
+        assert part.readouts is not None
+        place = next(i for i, fits in enumerate(part.solutions) if k in fits.sizes)
+        fits = part.solutions[place]
+        return fits.at(k), part.readouts[place][:, fits.sizes.index(k), None]
+
+    def model(self, k: int) -> VDAModule:
+        """Return a new head with the first problem's solution at k."""
+        part = self.parts[0]
+        fits, readout = self._at(k)
+        # The head that gave the settings may have moved to another device since.
+        head = self.head.with_k(k, device=fits.coef.device)
+        head.take_solution(part.resolved, part.bases, fits, readout)
+        return head
+
+    def coefficients(self, k: int) -> Tensor:
+        """Return that solution's standardized slopes, one row a feature or a row of X."""
+        part = self.parts[0]
+        fits, _ = self._at(k)
+        slopes = fits.spread(fits.coef, part.resolved.scale.shape[1])[0, 0, :, 1:].T
+        if part.bases is None:
+            return slopes.contiguous()
+        rows = part.bases[0].rows
+        whole = slopes.new_zeros(self.n_rows, slopes.shape[1])
+        return whole.index_copy_(0, rows, slopes[: len(rows)])
+
     def _classify(self, part: Part, design: Design, rule: str) -> list[Tensor]:
         V, resolved = self.head.vertices, part.resolved
         if part.bases is not None:
@@ -148,7 +182,7 @@ def fit_batch(
     algorithm: Algorithm1 | None = None,
     readout: bool = True,
     only_scored: bool = False,
-) -> BatchFits:
+) -> BatchFits | SeparateFits:
     """Fit a path for each row of weights. It never warns; see ``converged``.
 
     Each problem takes its standardization, its ``"auto"`` values and its kernel basis from its
@@ -168,9 +202,18 @@ def fit_batch(
         only_scored: Whether the models will not be handed out, and may be a little less exact.
     """
     device = head.vertices.device
+    check_algorithm(head, algorithm)
     with solver_mode(device):
         design, labels = as_design(X, device), class_indices(y, head.num_classes, device)
         weights = precise(weights).to(precise_device(device))
+    if not head.shares_columns:
+        grids = {"epsilon": epsilon, "ridge": ridge}
+        heads = []
+        for g, row in enumerate(weights):
+            own = head.with_k(None, **{name: grid[g] for name, grid in grids.items() if grid})
+            heads.append(fit_sizes(own, design, labels, row[None], sizes, only_scored))
+        return SeparateFits(tuple(sizes), heads)
+    with solver_mode(device):
         # Problems share a search only if they would take the same steps alone.
         alike: dict[Any, list[int]] = defaultdict(list)
         samples = sample_size(weights, design)[0].tolist()
@@ -187,6 +230,6 @@ def fit_batch(
             problems, bases = head.make_problems(design, labels, weights[members], *settings)
             problems = replace(problems, only_scored=only_scored)
             solutions = solve(problems, sizes, algorithm)
-            readouts = [fit_readout(problems, fits) for fits in solutions] if readout else None
+            readouts = [head.fit_readout(problems, fits) for fits in solutions] if readout else None
             parts.append(Part(members, problems.resolved, bases, solutions, readouts))
     return BatchFits(head, tuple(sizes), design.n_rows, parts)

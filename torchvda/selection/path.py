@@ -12,9 +12,9 @@ from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import row_weights
 from torchvda.nn.base import VDAModule
 from torchvda.optim.paper.algorithm1 import Algorithm1
-from torchvda.optim.solution import Fits
 from torchvda.optim.solve import warn_unconverged
 from torchvda.selection.batch import BatchFits, fit_batch
+from torchvda.selection.separate import SeparateFits
 from torchvda.selection.sizes import resolve_sizes
 
 
@@ -31,38 +31,28 @@ class Path:
     sizes: tuple[int, ...]
     objectives: tuple[float, ...]
     converged: tuple[bool, ...]
-    _fits: BatchFits = field(repr=False)
+    _fits: BatchFits | SeparateFits = field(repr=False)
 
     @cached_property
     def supports(self) -> tuple[Tensor, ...]:
         """Each size's features; for a kernel model, its training rows."""
         return tuple(mask.nonzero()[:, 0] for mask in self._fits.selected()[0])
 
-    def _at(self, k: int) -> tuple[Fits, Tensor]:
-        part = self._fits.parts[0]
-        assert part.readouts is not None
-        for fits, readouts in zip(part.solutions, part.readouts, strict=True):
-            if k in fits.sizes:
-                return fits.at(k), readouts[:, fits.sizes.index(k), None]
-        raise InputError(f"the path has no model with k={k}; pass it in sizes")
-
     def coefficients(self, k: int) -> Tensor:
-        """Return the standardized slopes ``(p, q)``; for a kernel model, one row a training row."""
-        part, fits = self._fits.parts[0], self._at(k)[0]
-        slopes = fits.spread(fits.coef, part.resolved.scale.shape[1])[0, 0, :, 1:].T
-        if part.bases is None:
-            return slopes.contiguous()
-        rows = part.bases[0].rows
-        whole = slopes.new_zeros(self._fits.n_rows, slopes.shape[1])
-        return whole.index_copy_(0, rows, slopes[: len(rows)])
+        """Return the standardized slopes ``(p, q)``.
+
+        A kernel model has one row a training row. A nonlinear model gives its mean gradients.
+        """
+        return self._fits.coefficients(self._checked(k))
 
     def model(self, k: int) -> VDAModule:
         """Return a new head that holds the solution at k."""
-        part, solution = self._fits.parts[0], self._at(k)
-        # The head that gave the settings may have moved to another device since.
-        head = self._fits.head.with_k(k, device=solution[0].coef.device)
-        head.take_solution(part.resolved, part.bases, *solution)
-        return head
+        return self._fits.model(self._checked(k))
+
+    def _checked(self, k: int) -> int:
+        if k not in self.sizes:
+            raise InputError(f"the path has no model with k={k}; pass it in sizes")
+        return k
 
 
 def fit_path(

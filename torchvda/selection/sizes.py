@@ -11,13 +11,15 @@ from torchvda.nn.base import VDAModule
 _EVERY_SIZE = 20
 #: From 40 on, it has these sizes and those between them.
 _LANDMARKS = (3, 5, 7, 10, 14, 20, 28, *(40 * 2**i for i in range(17)))
+#: The default path of a nonlinear model, beyond the kept features.
+_FEW_SIZES = (1, 2, 3, 5, 7, 10, 14, 20, 30, 50)
 
 
 def resolve_sizes(head: VDAModule, sizes: Any, n_train: int) -> tuple[int, ...]:
     """Return descending sizes from a list, ``"all"``, or None for the default ladder."""
     sparsity = head.sparsity(n_train)
     if sizes is None:
-        return default_sizes(sparsity, n_train)
+        return default_sizes(sparsity, n_train) if head.shares_columns else _few_sizes(sparsity)
     if isinstance(sizes, str):
         if sizes != "all":
             raise InputError(f"sizes must be a list of sizes or 'all', got {sizes!r}")
@@ -54,6 +56,13 @@ def default_sizes(sparsity: Sparsity, samples: float) -> tuple[int, ...]:
         else:
             k *= 2 if k < 8 * dense_until else 4
     return tuple(dict.fromkeys([count, *(k for k in reversed(sizes) if kept < k), kept]))
+
+
+def _few_sizes(sparsity: Sparsity) -> tuple[int, ...]:
+    """Return the default path of a head that pays for each size in full, descending."""
+    count, kept = sparsity.units.count, sparsity.units.n_kept
+    sizes = {min(kept + size, count) for size in _FEW_SIZES} | ({kept} if kept else set())
+    return tuple(sorted(sizes, reverse=True))
 
 
 def _landmark(below: float) -> int:

@@ -20,6 +20,7 @@ from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.selection.batch import BatchFits, fit_batch
 from torchvda.selection.folds import Fold, RowIndex, error_shares, weights_on
 from torchvda.selection.result import Setting
+from torchvda.selection.separate import SeparateFits
 
 _SCORED_AT_ONCE = 1 << 22
 
@@ -59,7 +60,9 @@ class Samples:
             return weight
         return row_weights(torch.from_numpy(self.y), num_classes, weight, class_weight)
 
-    def errors(self, fits: BatchFits, shares: NDArray[np.float64]) -> NDArray[np.float64]:
+    def errors(
+        self, fits: BatchFits | SeparateFits, shares: NDArray[np.float64]
+    ) -> NDArray[np.float64]:
         """Sum the shares ``(G or 1, subsets, n)`` of the rows that each model gets wrong.
 
         Returns:

@@ -15,12 +15,18 @@ from torchvda.core.atomic import replacing
 from torchvda.core.errors import InputError
 from torchvda.nn.base import VDAModule
 from torchvda.nn.kernel_vda import KernelVDA
+from torchvda.nn.nonlinear_vda import NonlinearVDA
 from torchvda.nn.sparse_vda import SparseVDA
 
 FORMAT = "torchvda-model"
 VERSION = 2
 
-_KINDS: dict[str, type[VDAModule]] = {"linear": SparseVDA, "rbf": KernelVDA, "poly": KernelVDA}
+_KINDS: dict[str, type[VDAModule]] = {
+    "linear": SparseVDA,
+    "rbf": KernelVDA,
+    "poly": KernelVDA,
+    "nonlinear": NonlinearVDA,
+}
 _DESCRIBED = ("model", "feature_names", "classes", "encoder")
 #: safetensors refuses a header above 100 MB, so text that is longer than this goes in a tensor.
 LONGEST_TEXT = 2**22

@@ -12,9 +12,14 @@ from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights
 from torchvda.nn.base import VDAModule
 from torchvda.nn.kernel_vda import KernelVDA
+from torchvda.nn.nonlinear_vda import NonlinearVDA
 from torchvda.nn.sparse_vda import SparseVDA
 
-MODELS: dict[str, type[VDAModule]] = {"linear": SparseVDA, "kernel": KernelVDA}
+MODELS: dict[str, type[VDAModule]] = {
+    "linear": SparseVDA,
+    "kernel": KernelVDA,
+    "nonlinear": NonlinearVDA,
+}
 #: Searching more names than this for a near match would take seconds.
 _SEARCHED_NAMES = 20_000
 

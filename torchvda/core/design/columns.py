@@ -61,6 +61,15 @@ class Columns(ABC):
     def take(self, problems: Tensor) -> "Columns":
         """Return the columns of some of the problems."""
 
+    def features_at(self, rows: Tensor) -> Tensor:
+        """Return the first problem's features in some ascending rows, shape ``(rows, width - 1)``."""
+        parts = []
+        for block in row_slices(self.n_rows, self.width, self.device):
+            inside = rows[(rows >= block.start) & (rows < block.stop)]
+            if len(inside):
+                parts.append(self.read(block)[0, 1:].T[inside - block.start])
+        return torch.cat(parts)
+
     def held(self) -> "Columns":
         """Return the same columns, in memory if they are affordable there."""
         return self

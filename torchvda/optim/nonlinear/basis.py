@@ -1,0 +1,113 @@
+"""The kernel columns of a nonlinear model, as a convex problem."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torchvda.core.design.base import row_slices
+from torchvda.core.design.dense import DenseDesign
+from torchvda.core.kernels import first_of_equals, laplace_kernel
+from torchvda.core.precision import like, precise
+from torchvda.core.sparsity import make_sparsity
+from torchvda.optim.defaults import Hyperparameter
+from torchvda.optim.nonlinear.ridge import KernelRidge, whitening
+from torchvda.optim.nonlinear.sample import read_squashed
+from torchvda.optim.problem import Problems, Resolved, make_problems
+
+#: A kernel does not mask classes, so it takes this share of the linear model's dead zone.
+_SHARE_OF_EPSILON = 0.5
+#: Under a dead zone fewer rows pull on the fit, so it takes this share of the chosen ridge.
+_SHARE_OF_RIDGE = 0.5
+#: Blocks of fewer rows would make the product with the whitening slow.
+_BLOCK_ROWS = 1024
+HARD = 0.5
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What turns a row of X into the columns of a nonlinear model's problem.
+
+    Attributes:
+        features: The features that are read, ascending.
+        varies: Which of all p features vary.
+        mean: The chosen features' means.
+        scale: Their standard deviations.
+        stretch: What the kernel multiplies them by, once they are standardized and squashed.
+        bandwidth: The kernel's, in root mean square distances between rows.
+        centers: Training rows after all that, shape ``(m, k)``.
+        root: The columns are the kernel's values times the transpose of this.
+    """
+
+    features: Tensor
+    varies: Tensor
+    mean: Tensor
+    scale: Tensor
+    stretch: Tensor
+    bandwidth: float
+    centers: Tensor
+    root: Tensor
+
+    def on_kernel(self, coef: Tensor) -> Tensor:
+        """Return coefficients ``(..., 1 + m)`` of the columns as those of the kernel's values."""
+        return torch.cat([coef[..., :1], coef[..., 1:] @ self.root], -1)
+
+    def kernel_mean(self, resolved: Resolved) -> Tensor:
+        """Return the means ``(1, m)`` of the kernel's values, given those of the columns."""
+        return torch.linalg.solve_triangular(precise(self.root), resolved.mean.T, upper=False).T
+
+
+def kernel_problem(
+    linear: Problems,
+    chosen: KernelRidge,
+    max_centers: int,
+    epsilon: Hyperparameter,
+    ridge: Hyperparameter,
+) -> tuple[Problems, Basis]:
+    """Return the problem on all rows of positive weight. Its ridge is on the kernel norm."""
+    features = chosen.sample.features
+    samples = linear.samples[0]
+    rows = (linear.weights[0] > 0).nonzero()[:, 0]
+    labels = linear.labels[rows]
+    points = read_squashed(linear, features, rows) * chosen.stretch
+    centers = _centers(chosen, points, linear.vertices[labels], max_centers)
+    root = whitening(centers)
+    columns = points.new_empty(len(points), len(centers))
+    for block in row_slices(len(points), len(centers), points.device, _BLOCK_ROWS):
+        columns[block] = laplace_kernel(points[block], centers) @ root.T
+    problems = make_problems(
+        DenseDesign(columns),
+        labels,
+        precise(linear.weights[:, rows]) * samples,
+        linear.vertices,
+        make_sparsity(len(centers), device=points.device),
+        [_SHARE_OF_EPSILON * linear.resolved.epsilon[0] if epsilon == "auto" else epsilon],
+        [_SHARE_OF_RIDGE * chosen.ridge / samples if ridge == "auto" else ridge],
+        scaled=False,
+    )
+    at = features.to(linear.resolved.mean.device)
+    basis = Basis(
+        features=features,
+        varies=linear.usable[0],
+        mean=linear.resolved.mean[0, at],
+        scale=linear.resolved.scale[0, at],
+        stretch=chosen.stretch,
+        bandwidth=chosen.bandwidth,
+        centers=centers,
+        root=root,
+    )
+    return problems, basis
+
+
+def _centers(chosen: KernelRidge, points: Tensor, targets: Tensor, most: int) -> Tensor:
+    """Return distinct rows. Where not all can serve, a row's chance grows with its residual."""
+    if len(points) > most:
+        blocks = row_slices(len(points), len(chosen.coef), points.device)
+        fitted = torch.cat([chosen.predict(points[block]) for block in blocks])
+        residual = (targets - targets.mean(0) - fitted).norm(dim=1) ** (2 * HARD)
+        # The largest ratios to exponential noise are a weighted draw without replacement.
+        noise = torch.empty(len(points), device="cpu")
+        noise.exponential_(generator=torch.Generator().manual_seed(0))
+        priority = residual / like(noise, points)
+        points = points[priority.topk(min(2 * most, len(points))).indices]
+    return points[first_of_equals(points)[:most]]

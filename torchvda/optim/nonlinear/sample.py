@@ -1,0 +1,85 @@
+"""A bounded sample of a problem's rows, on some of its features."""
+
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torchvda.core.design.streamed import StreamedColumns
+from torchvda.core.kernels import classes_in_turn, spread_sample, squashed
+from torchvda.core.precision import like, precise
+from torchvda.optim.problem import Problems
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Distinct rows of one problem. Any leading rows are a sample too, with all classes.
+
+    Attributes:
+        features: Indices of d features, ascending.
+        values: Their standardized and squashed values, shape ``(n, d)``.
+        labels: Class indices.
+        targets: The rows' vertices less their mean, shape ``(n, q)``.
+        weights: How many samples each row counts for, shape ``(n, 1)``.
+    """
+
+    features: Tensor
+    values: Tensor
+    labels: Tensor
+    targets: Tensor
+    weights: Tensor
+
+    @classmethod
+    def of(cls, problems: Problems, features: Tensor, most: int) -> "Sample":
+        """Read at most so many rows, from the classes in proportion."""
+        own = (problems.weights[0] > 0).nonzero()[:, 0]
+        rows = own[spread_sample(problems.labels[own], most)]
+        values = read_squashed(problems, features, rows)
+        labels, weights = problems.labels[rows], problems.weights[0, rows] * problems.samples[0]
+        first, weights = _merge_repeats(values, labels, weights)
+        order = classes_in_turn(labels[first])
+        rows, weights = first[order], weights[order, None]
+        targets = problems.vertices[labels[rows]]
+        targets = targets - (targets * weights).sum(0) / weights.sum()
+        return cls(features, values[rows], labels[rows], targets, weights)
+
+    def select(self, mask: Tensor) -> "Sample":
+        """Return the sample on the features that are marked."""
+        return replace(self, features=self.features[mask], values=self.values[:, mask])
+
+    def mean(self, values: Tensor) -> Tensor:
+        """Return the weighted mean of ``(n, ...)`` over the rows."""
+        return (self.weights.T @ values)[0] / self.weights.sum()
+
+
+def read_squashed(problems: Problems, features: Tensor, rows: Tensor) -> Tensor:
+    """Return some rows, ascending, of the squashed features. X is read a block at a time."""
+    columns = problems.columns
+    assert isinstance(columns, StreamedColumns)
+    return squashed(columns.streamed(pad(features + 1, (1, 0))[None]).features_at(rows))
+
+
+def one_observation(weights: Tensor, labels: Tensor) -> Tensor:
+    """Return how much of each row's weight, ``(n, 1)``, goes when the row is left out.
+
+    It is at most the median of its class. A heavier row stands for many that look alike.
+    """
+    member = labels[:, None] == labels.unique()
+    medians = precise(torch.where(member, weights, torch.nan)).nanmedian(0).values
+    return weights.minimum(member.to(weights) @ like(medians, weights)[:, None])
+
+
+def _merge_repeats(values: Tensor, labels: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Return one of each distinct row, in an arbitrary order, and the total weight of its copies.
+
+    A copy that stayed in while its row was left out would reward a fit for memorizing.
+    """
+    rows = precise(torch.cat([values, labels[:, None].to(values)], 1)).cpu()
+    generator = torch.Generator().manual_seed(0)
+    direction = torch.randn(rows.shape[1], generator=generator, dtype=rows.dtype, device="cpu")
+    keys, kind = (1000 * (rows * direction).sum(1)).sin().unique(return_inverse=True)
+    places = torch.arange(len(kind), device="cpu")
+    first = places.new_full(keys.shape, len(kind)).scatter_reduce_(0, kind, places, "amin")
+    total = torch.zeros_like(keys).index_add_(0, kind, precise(weights).cpu())
+    return first.to(values.device), like(total, weights)
