@@ -55,6 +55,10 @@ class Units(ABC):
     def most_columns(self, k: int) -> int:
         """Return the most features that the search holds for k units."""
 
+    def whole(self, mask: Tensor) -> Tensor:
+        """Extend a mask of features, ``(p,)``, to all features of their units."""
+        return self.total(mask.int())[self.numbers()] > 0
+
     @property
     def limited(self) -> bool:
         """Whether even a model with all units leaves features out."""

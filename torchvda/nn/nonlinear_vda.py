@@ -248,7 +248,7 @@ class NonlinearVDA(VDAModule):
     def take_solution(
         self, resolved: Resolved, basis: Basis, fits: Fits, readout: Tensor | None
     ) -> None:
-        """Become the only solution in ``fits``, with its coefficients on the kernel's own values."""
+        """Become the only solution in ``fits``, with the whitening folded in."""
         self._resize(*basis.centers.shape)
         for name in (*_BY_FEATURE, "centers"):
             getattr(self, name).copy_(like(getattr(basis, name), getattr(self, name)))

@@ -62,7 +62,7 @@ class Columns(ABC):
         """Return the columns of some of the problems."""
 
     def features_at(self, rows: Tensor) -> Tensor:
-        """Return the first problem's features in some ascending rows, shape ``(rows, width - 1)``."""
+        """Return the first problem's features in some ascending rows, one row each."""
         parts = []
         for block in row_slices(self.n_rows, self.width, self.device):
             inside = rows[(rows >= block.start) & (rows < block.stop)]

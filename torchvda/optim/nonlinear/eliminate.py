@@ -27,7 +27,7 @@ _SHRINKAGE = 0.03
 
 def eliminate(
     problems: Problems, sample: Sample, importance: Tensor, sizes: Sequence[int]
-) -> Iterator[tuple[int, Tensor, Tensor]]:
+) -> Iterator[tuple[int, tuple[Tensor, Tensor]]]:
     """Yield each of the descending sizes, its features and their importances.
 
     Args:
@@ -43,20 +43,25 @@ def eliminate(
     ]:
         if not sizes:
             return
-        model = _local_model(KernelRidge.fit(sample, importance))
-        index = pad(sample.features + 1, (1, 0))[None, None]
-        moves = MOVES[type(units)](problems, index)
-        active = moves.within_limits(model, torch.ones_like(moves.free))
-        turns = moves.exit_turns(*model.minimum(active), active, count - target)
+        model, turns = exit_turns(problems, KernelRidge.fit(sample, importance), count - target)
         for size in sorted({target, *(k for k in sizes if k >= target)}, reverse=True):
             stay = turns >= count - size
             energy = model.minimum(stay)[1].square().sum(2)[0, 0, 1:]
             stay = stay[0, 0, 1:].to(importance.device)
             importance = like(energy.sqrt(), importance)[stay]
             if size in sizes:
-                yield size, sample.features[stay], importance
-        sample, count = sample.select(stay), target
+                yield size, (sample.features[stay], importance)
+        sample, count = sample.select(sample.features[stay]), target
         sizes = [k for k in sizes if k < target]
+
+
+def exit_turns(problems: Problems, fit: KernelRidge, count: int) -> tuple[Quadratic, Tensor]:
+    """Return the fit's local model, and when each column goes as ``count`` units are dropped."""
+    model = _local_model(fit)
+    index = pad(fit.sample.features + 1, (1, 0))[None, None]
+    moves = MOVES[type(problems.sparsity.units)](problems, index)
+    active = moves.within_limits(model, torch.ones_like(moves.free))
+    return model, moves.exit_turns(*model.minimum(active), active, count)
 
 
 def _local_model(fit: KernelRidge) -> Quadratic:

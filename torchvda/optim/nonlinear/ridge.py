@@ -8,12 +8,12 @@ from torch import Tensor
 from torchvda.core.kernels import laplace_kernel, smooth_distances
 from torchvda.core.precision import like, precise
 from torchvda.optim.convex.metric import inverse_root
-from torchvda.optim.nonlinear.sample import Sample, one_observation
+from torchvda.optim.nonlinear.sample import Sample
 
 #: The usual bandwidth, in root mean square distances between rows. The kernel forgives a wide one.
 WIDE = 2.0
 #: The centres of a fit that only compares features or kernels.
-CENTERS = 500
+_CENTERS = 500
 #: The penalties to choose from, beside a sum of squares and at a bandwidth of one.
 _RIDGES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 #: This much on the diagonal keeps centres that nearly coincide from amplifying rounding errors.
@@ -41,60 +41,83 @@ class KernelRidge:
     """A fit at the penalty of least leave-one-out loss.
 
     Attributes:
-        sample: The rows. The first ones are the centres.
+        sample: The rows. The first m are the centres.
         stretch: What the kernel multiplies each feature by, shape ``(d,)``.
-        coef: The coefficients of the kernel's columns, shape ``(m, q)``.
-        intercept: Shape ``(q,)``, for targets that are centred.
         bandwidth: The kernel's, in root mean square distances between rows.
         ridge: The penalty, beside the weighted sum of squares.
-        loss: The mean squared leave-one-out residual.
+        coef: The coefficients of the kernel's columns, shape ``(m, q)``.
+        intercept: Shape ``(q,)``, for targets that are centred.
+        smoother: S, of shape ``(n, m)``, such that the fit of any values v is ``S S' W v``.
+        residuals: Each row's residual under the fit without it, shape ``(n, q)``.
+        loss: Their mean squared length.
     """
 
     sample: Sample
     stretch: Tensor
-    coef: Tensor
-    intercept: Tensor
     bandwidth: float
     ridge: float
+    coef: Tensor
+    intercept: Tensor
+    smoother: Tensor
+    residuals: Tensor
     loss: float
 
     @classmethod
-    def fit(cls, sample: Sample, importance: Tensor, bandwidth: float = WIDE) -> "KernelRidge":
-        """Fit all penalties through one eigendecomposition."""
+    def fit(
+        cls,
+        sample: Sample,
+        importance: Tensor,
+        bandwidth: float = WIDE,
+        centers: int = _CENTERS,
+        ridge: float | None = None,
+    ) -> "KernelRidge":
+        """Fit at a given ridge, or at all of them through one eigendecomposition."""
         stretch = stretch_for(sample, importance, bandwidth)
-        points, weights = sample.values * stretch, sample.weights
-        root = whitening(points[:CENTERS])
-        kernel = laplace_kernel(points, points[:CENTERS])
-        columns = (kernel - sample.mean(kernel)) @ root.T
-        gram = precise(columns.T @ (columns * weights))
+        points = sample.values * stretch
+        root = whitening(points[:centers])
+        kernel = laplace_kernel(points, points[:centers])
+        mean = sample.mean(kernel)
+        columns = kernel.sub_(mean) @ root.T
+        gram = precise(columns.T @ (columns * sample.weights))
         values, vectors = (like(part, columns) for part in torch.linalg.eigh(gram))
         columns = columns @ vectors
 
-        ridges = [ridge / bandwidth for ridge in _RIDGES]
+        ridges = [each / bandwidth for each in _RIDGES] if ridge is None else [ridge]
         shrinkage = 1 / (values.clamp_min(0) + values.new_tensor(ridges)[:, None])
-        coefs = shrinkage[..., None] * (columns.T @ (sample.targets * weights))
-        left_out = one_observation(weights, sample.labels)
-        leverage = left_out * (columns.square() @ shrinkage.T + 1 / weights.sum())
-        squares = (sample.targets - columns @ coefs).square().sum(2).T
-        losses = sample.mean(squares / (1 - leverage).clamp_min(1e-4).square())
+        coefs = shrinkage[..., None] * (columns.T @ (sample.targets * sample.weights))
+        leverage = sample.left_out.T * (shrinkage @ columns.square().T + 1 / sample.weights.sum())
+        residuals = (sample.targets - columns @ coefs) / (1 - leverage).clamp_min(1e-4)[..., None]
+        losses = sample.mean(residuals.square().sum(2).T)
         best = int(losses.argmin())
         coef = root.T @ (vectors @ coefs[best])
-        intercept = -sample.mean(kernel) @ coef
-        return cls(sample, stretch, coef, intercept, bandwidth, ridges[best], float(losses[best]))
+        return cls(
+            sample=sample,
+            stretch=stretch,
+            bandwidth=bandwidth,
+            ridge=ridges[best],
+            coef=coef,
+            intercept=-mean @ coef,
+            smoother=columns.mul_(shrinkage[best].sqrt()),
+            residuals=residuals[best],
+            loss=float(losses[best]),
+        )
+
+    @property
+    def centers(self) -> Tensor:
+        """The centres, stretched, shape ``(m, d)``."""
+        return self.sample.values[: len(self.coef)] * self.stretch
 
     def predict(self, points: Tensor) -> Tensor:
         """Return the centred fit at rows that are already stretched."""
-        centers = self.sample.values[:CENTERS] * self.stretch
-        return laplace_kernel(points, centers) @ self.coef + self.intercept
+        return laplace_kernel(points, self.centers) @ self.coef + self.intercept
 
     def gradient_products(self) -> Tensor:
         """Return the mean outer product ``(d, d)`` of the fit's gradients in the features.
 
-        Each of some rows is taken with one vertex coordinate, in turn.
+        To bound the cost, the vertex coordinates take turns over the rows.
         """
         sample, q = self.sample, self.coef.shape[1]
-        points = sample.values * self.stretch
-        centers = points[:CENTERS]
+        points, centers = sample.values * self.stretch, self.centers
         each = min(len(points), -(-_GRADIENTS // q))
         pairs = torch.arange(each * q, device=points.device)
         rows = pairs % len(points)
@@ -102,3 +125,9 @@ class KernelRidge:
         slope = ((-distance).exp() / distance)[rows] * self.coef.T[pairs // each]
         gradients = (slope @ centers - slope.sum(1, keepdim=True) * points[rows]) * self.stretch
         return precise(gradients.T @ (gradients * sample.weights[rows]))
+
+
+def least(fits: list[KernelRidge]) -> KernelRidge:
+    """Return the fit of least loss. A tie, up to rounding, goes to the earlier one."""
+    bound = min(fit.loss for fit in fits) * (1 + 1e-6)
+    return next((fit for fit in fits if fit.loss <= bound), fits[0])

@@ -19,16 +19,16 @@ class Sample:
     Attributes:
         features: Indices of d features, ascending.
         values: Their standardized and squashed values, shape ``(n, d)``.
-        labels: Class indices.
         targets: The rows' vertices less their mean, shape ``(n, q)``.
         weights: How many samples each row counts for, shape ``(n, 1)``.
+        left_out: How much of that goes when the row is left out.
     """
 
     features: Tensor
     values: Tensor
-    labels: Tensor
     targets: Tensor
     weights: Tensor
+    left_out: Tensor
 
     @classmethod
     def of(cls, problems: Problems, features: Tensor, most: int) -> "Sample":
@@ -42,11 +42,13 @@ class Sample:
         rows, weights = first[order], weights[order, None]
         targets = problems.vertices[labels[rows]]
         targets = targets - (targets * weights).sum(0) / weights.sum()
-        return cls(features, values[rows], labels[rows], targets, weights)
+        left_out = one_observation(weights, labels[rows])
+        return cls(features, values[rows], targets, weights, left_out)
 
-    def select(self, mask: Tensor) -> "Sample":
-        """Return the sample on the features that are marked."""
-        return replace(self, features=self.features[mask], values=self.values[:, mask])
+    def select(self, features: Tensor) -> "Sample":
+        """Return the sample on some of its features, ascending."""
+        places = torch.searchsorted(self.features, features)
+        return replace(self, features=features, values=self.values[:, places])
 
     def mean(self, values: Tensor) -> Tensor:
         """Return the weighted mean of ``(n, ...)`` over the rows."""

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchvda.core.precision import like, precise
+from torchvda.core.sparsity import descending_rank
 from torchvda.optim.nonlinear.sample import Sample
 from torchvda.optim.problem import Problems
 
@@ -16,8 +17,8 @@ from torchvda.optim.problem import Problems
 _DIRECTIONS = 4
 
 
-def marginal_effects(problems: Problems) -> Tensor:
-    """Return how much each feature's mean and variance differ between classes, shape ``(p,)``."""
+def most_different(problems: Problems, count: int) -> Tensor:
+    """Return the features whose means or variances differ most between the classes, as a mask."""
     design, resolved = problems.design, problems.resolved
     targets, weights = precise(problems.targets), precise(problems.weights)
     contrasts = (targets - (targets * weights).sum(1, keepdim=True)) * weights
@@ -25,8 +26,9 @@ def marginal_effects(problems: Problems) -> Tensor:
     first, second = design.power_sums(contrasts, origin)
     second = second - 2 * (resolved.mean - origin) * first
     factor = torch.where(resolved.scale > 0, 1 / resolved.scale, 0)
-    effects = (first * factor).square() + (second * factor.square()).square() / 2
-    return like(effects.sum(0), problems.weights)
+    by_mean = descending_rank((first * factor).square().sum(0))
+    by_variance = descending_rank((second * factor.square()).square().sum(0))
+    return (descending_rank(-by_mean.minimum(by_variance)) < count).to(problems.weights.device)
 
 
 def evidence(sample: Sample) -> tuple[Tensor, Tensor]:
