@@ -15,7 +15,7 @@ from torchvda.optim.problem import Problems
 
 #: The most rows for which wide columns are fitted in their row space.
 MOST_ROWS = 1500
-#: How many iterations a fit makes under the MM metric, before it knows which rows matter.
+#: The fewest iterations under the MM metric, before a fit knows which rows matter.
 _FIRST_ITERATIONS = 5
 
 
@@ -38,7 +38,9 @@ def fit_columns(
         inverse = active[:, :, None]
     objective = objective.with_inverse(inverse)
     zero = problems.weights.new_zeros(len(problems), 1, objective.q * m)
-    best = fit_support(objective, zero, active, tolerance, first=_FIRST_ITERATIONS)
+    # A new metric costs about as much as this many iterations.
+    first = max(_FIRST_ITERATIONS, m // (4 * objective.q))
+    best = fit_support(objective, zero, active, tolerance, first=first)
     return polish(objective, best, active, max(problems.samples)) if polished else best
 
 

@@ -9,6 +9,8 @@ from torchvda.core.precision import precise
 MOST_COLUMNS = 2048
 #: For fewer sizes than this, a shared factorization saves no time.
 _NESTED_SIZES = 3
+#: Beyond this many columns, LAPACK's own inverse is quicker than the root's square.
+_LARGE = 200
 
 
 def regularized(gram: Tensor, ridge: Tensor) -> Tensor:
@@ -33,6 +35,8 @@ def masked_inverse(metric: Tensor, active: Tensor) -> Tensor:
     mask = active.to(metric).unsqueeze(-2)
     padded = metric * (mask * mask.mT)
     padded.diagonal(dim1=-2, dim2=-1).add_(1 - mask.squeeze(-2))
+    if metric.shape[-1] > _LARGE:
+        return torch.cholesky_inverse(torch.linalg.cholesky_ex(padded).L).mul_(mask * mask.mT)
     root = inverse_root(padded).mul_(mask)
     return root.mT @ root
 

@@ -11,7 +11,7 @@ from torchvda.core.kernels import first_of_equals, laplace_kernel
 from torchvda.core.precision import like, precise
 from torchvda.core.sparsity import make_sparsity
 from torchvda.optim.defaults import Hyperparameter
-from torchvda.optim.nonlinear.ridge import KernelRidge, whitening
+from torchvda.optim.nonlinear.ridge import KernelRidge, kernel_factor, whitened
 from torchvda.optim.nonlinear.sample import read_squashed
 from torchvda.optim.problem import Problems, Resolved, make_problems
 
@@ -19,7 +19,7 @@ from torchvda.optim.problem import Problems, Resolved, make_problems
 _SHARE_OF_EPSILON = 0.5
 #: Under a dead zone fewer rows pull on the fit, so it takes this share of the chosen ridge.
 _SHARE_OF_RIDGE = 0.5
-#: Blocks of fewer rows would make the product with the whitening slow.
+#: Blocks of fewer rows would make the whitening slow.
 _BLOCK_ROWS = 1024
 HARD = 0.5
 
@@ -36,7 +36,7 @@ class Basis:
         stretch: What the kernel multiplies them by, once they are standardized and squashed.
         bandwidth: The kernel's, in root mean square distances between rows.
         centers: Training rows after all that, shape ``(m, k)``.
-        root: The columns are the kernel's values times the transpose of this.
+        L: The Cholesky factor that whitens the kernel's values.
     """
 
     features: Tensor
@@ -46,15 +46,16 @@ class Basis:
     stretch: Tensor
     bandwidth: float
     centers: Tensor
-    root: Tensor
+    L: Tensor
 
     def on_kernel(self, coef: Tensor) -> Tensor:
         """Return coefficients ``(..., 1 + m)`` of the columns as those of the kernel's values."""
-        return torch.cat([coef[..., :1], coef[..., 1:] @ self.root], -1)
+        slopes = torch.linalg.solve_triangular(self.L, coef[..., 1:], upper=False, left=False)
+        return torch.cat([coef[..., :1], slopes], -1)
 
     def kernel_mean(self, resolved: Resolved) -> Tensor:
         """Return the means ``(1, m)`` of the kernel's values, given those of the columns."""
-        return torch.linalg.solve_triangular(precise(self.root), resolved.mean.T, upper=False).T
+        return resolved.mean @ precise(self.L).T
 
 
 def kernel_problem(
@@ -71,10 +72,10 @@ def kernel_problem(
     labels = linear.labels[rows]
     points = read_squashed(linear, features, rows) * chosen.stretch
     centers = _centers(chosen, points, linear.vertices[labels], max_centers)
-    root = whitening(centers)
+    L = kernel_factor(centers)
     columns = points.new_empty(len(points), len(centers))
     for block in row_slices(len(points), len(centers), points.device, _BLOCK_ROWS):
-        columns[block] = laplace_kernel(points[block], centers) @ root.T
+        columns[block] = whitened(laplace_kernel(points[block], centers), L)
     problems = make_problems(
         DenseDesign(columns),
         labels,
@@ -94,7 +95,7 @@ def kernel_problem(
         stretch=chosen.stretch,
         bandwidth=chosen.bandwidth,
         centers=centers,
-        root=root,
+        L=L,
     )
     return problems, basis
 

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from torchvda.core.kernels import laplace_kernel, smooth_distances
 from torchvda.core.precision import like, precise
-from torchvda.optim.convex.metric import inverse_root
 from torchvda.optim.nonlinear.sample import Sample
 
 #: The usual bandwidth, in root mean square distances between rows. The kernel forgives a wide one.
@@ -29,11 +28,16 @@ def stretch_for(sample: Sample, importance: Tensor, bandwidth: float) -> Tensor:
     return importance / (bandwidth * typical_distance).clamp_min(1e-20)
 
 
-def whitening(centers: Tensor) -> Tensor:
-    """Return R such that a ridge on the columns ``K R'`` penalizes the function's kernel norm."""
+def kernel_factor(centers: Tensor) -> Tensor:
+    """Return the Cholesky factor L of the kernel between the centres."""
     kernel = laplace_kernel(precise(centers), precise(centers))
     kernel.diagonal().add_(_JITTER)
-    return like(inverse_root(kernel), centers)
+    return like(torch.linalg.cholesky_ex(kernel).L, centers)
+
+
+def whitened(kernel: Tensor, L: Tensor) -> Tensor:
+    """Return the columns ``K L'^-1``. A ridge on them penalizes the function's kernel norm."""
+    return torch.linalg.solve_triangular(L.T, kernel, upper=True, left=False)
 
 
 @dataclass(frozen=True)
@@ -74,10 +78,10 @@ class KernelRidge:
         """Fit at a given ridge, or at all of them through one eigendecomposition."""
         stretch = stretch_for(sample, importance, bandwidth)
         points = sample.values * stretch
-        root = whitening(points[:centers])
+        L = kernel_factor(points[:centers])
         kernel = laplace_kernel(points, points[:centers])
         mean = sample.mean(kernel)
-        columns = kernel.sub_(mean) @ root.T
+        columns = whitened(kernel.sub_(mean), L)
         gram = precise(columns.T @ (columns * sample.weights))
         values, vectors = (like(part, columns) for part in torch.linalg.eigh(gram))
         columns = columns @ vectors
@@ -89,7 +93,7 @@ class KernelRidge:
         residuals = (sample.targets - columns @ coefs) / (1 - leverage).clamp_min(1e-4)[..., None]
         losses = sample.mean(residuals.square().sum(2).T)
         best = int(losses.argmin())
-        coef = root.T @ (vectors @ coefs[best])
+        coef = torch.linalg.solve_triangular(L.T, vectors @ coefs[best], upper=True)
         return cls(
             sample=sample,
             stretch=stretch,

@@ -10,8 +10,8 @@ from torch import Tensor
 from torchvda.core.kernels import spread_sample
 from torchvda.core.loss import excess_residual, mean_curvature
 from torchvda.core.precision import like
-from torchvda.optim.convex.metric import inverse_root
 from torchvda.optim.convex.objective import Objective
+from torchvda.optim.nonlinear.ridge import whitened
 from torchvda.optim.nonlinear.sample import one_observation
 from torchvda.optim.problem import Problems
 from torchvda.optim.solution import Fits
@@ -38,13 +38,13 @@ def _held_out_coordinates(problems: Problems, fits: Fits, rows: Tensor) -> Tenso
     """Return about where some rows would land under the fit without each, shape ``(rows, q)``."""
     objective = Objective.of(problems, problems.columns.select(fits.index))
     x = fits.coef.reshape(1, 1, -1)
-    root = like(inverse_root(objective.metric(objective.curvature(x))[0, 0]), x)
+    L = like(torch.linalg.cholesky_ex(objective.metric(objective.curvature(x))[0, 0]).L, x)
     columns = objective.terms.columns.read(slice(0, problems.columns.n_rows))[0].T[rows]
     labels = problems.labels[rows]
     fitted = columns @ fits.coef[0, 0].T
     residual = problems.vertices[labels] - fitted
     epsilon = problems.resolved.epsilon[0]
     weights = one_observation(problems.weights[0, rows, None], labels)
-    influence = weights * (columns @ root.T).square().sum(1, keepdim=True)
+    influence = weights * whitened(columns, L).square().sum(1, keepdim=True)
     leverage = influence * mean_curvature(residual, problems.epsilon.view(()), 1)
     return fitted - influence / (1 - leverage).clamp_min(1e-4) * excess_residual(residual, epsilon)
