@@ -57,13 +57,14 @@ def from_arrays(
     groups = None if groups is None else _vector(groups, "groups", n)
 
     train = Subset(matrix, indices[:n], sample_weight)
-    test, split = Subset(None, None, None), "no test rows"
+    test, split, groups_test = Subset(None, None, None), "no test rows", None
     if X_test is not None:
         test, split = Subset(X_test, indices[n:], None), "the given test rows"
     elif test_size:
         kept, tested = split_rows(train.y, test_size, seed, groups=groups)
         train, test = train.take(kept), train.take(tested)
-        groups = None if groups is None else groups[kept]
+        if groups is not None:
+            groups, groups_test = groups[kept], groups[tested]
         split = f"{len(tested):,} random test rows, seed {seed}"
     return Dataset(
         name="arrays",
@@ -76,6 +77,7 @@ def from_arrays(
         classes=classes.tolist(),
         feature_names=names,
         row_groups=groups,
+        groups_test=groups_test,
         split=split,
     )
 

@@ -36,7 +36,7 @@ class Dataset:
         weights_train: One weight a training row.
         weights_test: One weight a test row.
         row_groups: One label a training row. Rows that share one stay in the same fold.
-        groups_test: The test rows' groups, if the rows were split by group.
+        groups_test: The test rows' groups, where they are known.
         fold_ids: The user's own folds: one label a training row, or one such column a replicate.
         n_folds: The number of folds, unless another is asked for.
         split: How the test rows were chosen, in words.

@@ -107,7 +107,7 @@ def _dataset(main: LabelledFile, kinds: Kinds, options: FileOptions) -> Dataset:
         weights_train=weights,
         weights_test=other.weights(test.rows) if has_test else None,
         row_groups=None if groups is None else groups[train.rows[main.used]],
-        groups_test=groups[test.rows[main.used]] if groups is not None and other is main else None,
+        groups_test=_test_groups(main, other, test, options),
         fold_ids=main.column(main.roles.fold, train.rows),
         split=split,
         notes=list(dict.fromkeys(notes)),
@@ -131,9 +131,26 @@ def _test_file(
     known = source.role_columns
     id = main.roles.id if main.roles.id and main.roles.id in known else None
     weight = main.roles.weight if main.roles.weight in known else None
-    other = LabelledFile.read(source, Roles(target, id, weight=weight), labels, options)
+    group = main.roles.group if main.roles.group in known else None
+    other = LabelledFile.read(source, Roles(target, id, group, weight), labels, options)
+    # A test row may lack its group, which only the interval of the test error uses.
+    other.roles = replace(other.roles, group=None)
     other.leave_out_incomplete(kinds, options)
+    other.roles = replace(other.roles, group=group)
     return other
+
+
+def _test_groups(
+    main: LabelledFile, other: LabelledFile, test: Part, options: FileOptions
+) -> NDArray[Any] | None:
+    """Return the test rows' groups, if the file that they come from tells them."""
+    if test.X is None or (main.roles.group is not None and other.roles.group is None):
+        return None
+    try:
+        groups = other.groups(options.group_pattern)
+    except InputError:
+        return None
+    return None if groups is None else groups[test.rows[other.used]]
 
 
 def _split(

@@ -80,6 +80,35 @@ def make_folds(
     return [_pairs(assign(generator(seed, "folds", r))) for r in range(repeats)]
 
 
+def folds_within(
+    rows: Integers,
+    y: Integers,
+    n_folds: int,
+    repeats: int,
+    seed: int,
+    *,
+    groups: Any = None,
+    fold_ids: Any = None,
+) -> list[list[Fold]]:
+    """Return :func:`make_folds` of some rows, as positions among all rows.
+
+    It does not warn of rare classes, which the folds of all rows have done.
+    """
+    groups, fold_ids = (None if v is None else np.asarray(v)[rows] for v in (groups, fold_ids))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*some folds cannot validate")
+        folds = make_folds(y[rows], n_folds, repeats, seed, groups=groups, fold_ids=fold_ids)
+    return [[(rows[train], rows[held]) for train, held in replicate] for replicate in folds]
+
+
+def outer_folds(y: Integers, n_folds: int, seed: int, groups: Any = None) -> list[Fold]:
+    """Return the outer folds of a nested cross validation."""
+    try:
+        return folds_within(np.arange(len(y)), y, n_folds, 1, seed, groups=groups)[0]
+    except InputError as error:
+        raise InputError(f"outer_folds: {error}") from None
+
+
 def split_rows(
     y: Any, test_size: float = 0.2, seed: int = 0, *, groups: Any = None, stratify: bool = True
 ) -> Fold:

@@ -37,6 +37,7 @@ def cross_validate(
     *,
     class_weight: ClassWeights = None,
     test: tuple[Any, Any] | tuple[Any, Any, Any] | None = None,
+    imputed: Matrix = None,
     epsilons: Grid = None,
     ridges: Grid = None,
     bandwidths: Grid = None,
@@ -63,6 +64,8 @@ def cross_validate(
         sample_weight: One weight a row, for fitting and for the errors.
         class_weight: ``"balanced"`` or one weight a class, for fitting only.
         test: ``(X, y)`` or ``(X, y, sample_weight)`` of rows that are only scored.
+        imputed: A boolean matrix like X that marks the cells that were missing. Each fold then
+            fills them with the means of its own training rows.
         epsilons: Values of epsilon to tune over.
         ridges: Values of the ridge to tune over.
         bandwidths: Kernel bandwidths to tune over.
@@ -87,7 +90,7 @@ def cross_validate(
     for name, value, allowed in (("criterion", criterion, CRITERIA), ("rule", rule, RULES)):
         if value not in allowed:
             raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
-    samples = Samples.of(head, X, y, sample_weight)
+    samples = Samples.of(head, X, y, sample_weight, imputed)
     checked = check_folds(folds, samples.y, samples.weight)
     study = Study(
         head=head,
@@ -106,6 +109,7 @@ def cross_validate(
     if folder is not None:
         choices = study.settings, study.sizes, class_weight, criterion, rule, algorithm
         name = digest(X, samples.y, samples.weight, test, checked, _identity(head), choices)
+        name = name if samples.gaps is None else digest(name, imputed)
         folder.mkdir(parents=True, exist_ok=True)
         files = {r: replicate_file(folder, name, r) for r in wanted}
         done = {r: read_replicate(file) for r, file in files.items() if file.exists()}

@@ -107,15 +107,36 @@ class CVResult:
     @property
     def best(self) -> Choice:
         """The choice for a final model: the rule applied to the mean over all replicates."""
-        return self._choose(slice(None))
+        return self.choose(self.rule)
+
+    @property
+    def least(self) -> Choice:
+        """The choice with the least mean validation error, whatever ``rule`` is."""
+        return self.choose("min")
+
+    @property
+    def compact(self) -> Choice:
+        """The smallest model within one standard error of ``least``, whatever ``rule`` is."""
+        return self.choose("one_se")
+
+    @property
+    def standard_error(self) -> NDArray[np.float64]:
+        """The standard error of each mean validation error, shape ``(setting, size)``."""
+        return _standard_error(self.validation_error)
 
     @property
     def choices(self) -> tuple[Choice, ...]:
         """The choice that each replicate makes on its own."""
-        return tuple(self._choose(slice(r, r + 1)) for r in range(len(self.replicates)))
+        return tuple(self._choose(slice(r, r + 1), self.rule) for r in range(len(self.replicates)))
+
+    def choose(self, rule: str) -> Choice:
+        """Return what ``"min"`` or ``"one_se"`` makes of the mean over all replicates."""
+        if rule not in RULES:
+            raise InputError(f"rule must be {' or '.join(map(repr, RULES))}, got {rule!r}")
+        return self._choose(slice(None), rule)
 
     def summary(self) -> CVSummary:
-        """Return medians and 95% equal-tailed intervals of the replicates' own choices."""
+        """Return the medians and quantiles of the replicates' own choices."""
         choices = self.choices
         tests = [choice.test_error for choice in choices if choice.test_error is not None]
         return CVSummary(
@@ -162,15 +183,12 @@ class CVResult:
             raise InputError(f"{setting} is not among the cross-validated settings")
         return self.settings.index(setting)
 
-    def _choose(self, replicates: slice) -> Choice:
+    def _choose(self, replicates: slice, rule: str) -> Choice:
         errors = self.validation_error[replicates]
         mean = errors.mean(axis=(0, 1))
         at = _smallest_within(mean, mean.min())
-        folds = errors.shape[1]
-        if self.rule == "one_se" and folds > 1:
-            # Replicates reuse the same rows, so more of them do not shrink the standard error.
-            variance = errors[:, :, at[0], at[1]].var(axis=1, ddof=1).mean()
-            at = _smallest_within(mean, mean.min() + np.sqrt(variance / folds))
+        if rule == "one_se":
+            at = _smallest_within(mean, mean.min() + _standard_error(errors)[at])
 
         def average(values: NDArray[np.float64]) -> float:
             return float(values[replicates, :, at[0], at[1]].mean())
@@ -182,6 +200,14 @@ class CVResult:
             validation_error=average(self.validation_error),
             test_error=None if self.test_error is None else average(self.test_error),
         )
+
+
+def _standard_error(errors: NDArray[np.float64]) -> NDArray[np.float64]:
+    folds = errors.shape[1]
+    if folds == 1:
+        return np.zeros(errors.shape[2:])
+    # Replicates reuse the same rows, so more of them do not shrink the standard error.
+    return np.sqrt(errors.var(axis=1, ddof=1).mean(axis=0) / folds)
 
 
 def _smallest_within(mean: NDArray[np.float64], limit: float) -> tuple[int, int]:

@@ -80,6 +80,7 @@ def stability_selection(
     class_weight: ClassWeights = None,
     subsamples: int = 100,
     row_groups: Any = None,
+    imputed: Matrix = None,
     seed: int = 0,
     algorithm: Algorithm1 | None = None,
     memory: int | None = None,
@@ -98,6 +99,7 @@ def stability_selection(
         subsamples: The number of halves.
         row_groups: One label a row. Rows with the same label stay together, and the halves are
             then not stratified.
+        imputed: Marks the cells of X that were missing. Each half fills them with its own means.
         seed: Seeds the halves.
         algorithm: An ``Algorithm1``, or by default the tuned solver.
         memory: Bytes that one batch of fits may use.
@@ -117,7 +119,7 @@ def stability_selection(
     if head.k is None:
         raise InputError("stability selection needs a head with a k")
     subsamples, sizes = whole_number("subsamples", subsamples, 2), (head.k,)
-    samples = Samples.of(head, X, y, sample_weight)
+    samples = Samples.of(head, X, y, sample_weight, imputed)
     design, unit = samples.design, _free_units(head.sparsity(len(samples.y)))
     half = _Halves(samples, row_groups, whole_number("seed", seed, 0))
 
@@ -125,7 +127,7 @@ def stability_selection(
         weights = [samples.fit_weights(half(g), head.num_classes, class_weight) for g in problems]
         fits = fit_batch(
             head,
-            design,
+            samples.filled_from(half(problems[0])).design,
             samples.y,
             torch.stack(weights),
             sizes,
@@ -136,6 +138,7 @@ def stability_selection(
         return fits.selected()[:, 0].cpu().numpy(), int((~fits.converged).sum())
 
     size = batch_size(bytes_per_problem(head, design.n_rows, sizes, design), design.device, memory)
+    size = size if samples.gaps is None else 1
     counts, chosen, unconverged = np.zeros(head.in_features), 0, 0
     for batch, (kept, failed) in Batches(size).run(fit, range(subsamples)):
         counts += kept.sum(axis=0)

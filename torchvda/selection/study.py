@@ -1,7 +1,8 @@
 """One cross validation's data and settings, and the fitting and scoring of a batch of its paths."""
 
+import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from torchvda.nn.base import VDAModule
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.selection.batch import BatchFits, fit_batch
 from torchvda.selection.folds import Fold, RowIndex, error_shares, weights_on
+from torchvda.selection.gaps import Gaps
 from torchvda.selection.result import Setting
 from torchvda.selection.separate import SeparateFits
 
@@ -32,10 +34,18 @@ class Samples:
     design: Design
     y: RowIndex
     weight: NDArray[np.float64]
+    gaps: Gaps | None = None
 
     @classmethod
-    def of(cls, head: VDAModule, X: Matrix, y: Labels, sample_weight: Weights = None) -> "Samples":
-        """Check the data and move it to the device."""
+    def of(
+        cls,
+        head: VDAModule,
+        X: Matrix,
+        y: Labels,
+        sample_weight: Weights = None,
+        imputed: Matrix = None,
+    ) -> "Samples":
+        """Check the data and move it to the device. ``imputed`` marks cells that were missing."""
         design = as_design(X, head.vertices.device)
         if design.sharded:
             raise InputError("sharded rows take one fit at a given k; resampling needs all rows")
@@ -49,7 +59,13 @@ class Samples:
         weight = row_weights(labels, head.num_classes, sample_weight).numpy()
         if not weight.any():
             raise InputError("there are no rows with a weight above zero")
-        return cls(design, labels.numpy(), weight)
+        return cls(design, labels.numpy(), weight, Gaps.of(design, imputed))
+
+    def filled_from(self, rows: RowIndex) -> "Samples":
+        """Return all rows, with any missing values filled in from these rows alone."""
+        if self.gaps is None:
+            return self
+        return replace(self, design=self.gaps.filled(weights_on(rows, self.weight)), gaps=None)
 
     def fit_weights(
         self, rows: RowIndex, num_classes: int, class_weight: ClassWeights
@@ -107,13 +123,22 @@ class Study:
         return len(self.folds[0]) * len(self.settings)
 
     def evaluate(self, problems: range) -> dict[str, NDArray[Any]]:
-        """Fit these problems as one batch, and return ``CVResult``'s arrays with a row for each."""
-        head, samples = self.head, self.samples
+        """Fit these problems, and return ``CVResult``'s arrays with a row for each."""
+        if self.samples.gaps is None:
+            return self._evaluate(list(problems))
+        # Each fold fills in its own values, so only the settings of one fold share an X.
+        by_fold = itertools.groupby(problems, lambda g: g // len(self.settings))
+        parts = [self._evaluate(list(same)) for _, same in by_fold]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _evaluate(self, problems: list[int]) -> dict[str, NDArray[Any]]:
+        head = self.head
         places = [divmod(g % self.per_replicate, len(self.settings)) for g in problems]
         folds = [
             self.folds[g // self.per_replicate][f]
             for g, (f, _) in zip(problems, places, strict=True)
         ]
+        samples = self.samples.filled_from(folds[0][0])
         tuned = [self.settings[t].changes() for _, t in places]
         grids: dict[str, Any] = {name: [each[name] for each in tuned] for name in tuned[0]}
         weights = [samples.fit_weights(t, head.num_classes, self.class_weight) for t, _ in folds]

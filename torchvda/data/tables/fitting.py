@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError
+from torchvda.core.types import Matrix
 from torchvda.data.tables.cells import cell_text
 from torchvda.data.tables.encoder import Encoder
 from torchvda.data.tables.frames import as_array, columns_source
@@ -25,11 +26,13 @@ class EncodedFrame:
         encoder: Turns later tables into the same columns.
         X: The frame's own rows, shape ``(n, len(encoder.columns))``.
         notes: What was left out, coded or filled in.
+        imputed: A sparse boolean matrix that marks the cells that were missing, if any were.
     """
 
     encoder: Encoder
     X: NDArray[np.float64]
     notes: list[str]
+    imputed: Matrix = None
 
 
 def fit_encoder(frame: Any, weights: NDArray[np.float64] | None = None) -> EncodedFrame:
@@ -65,4 +68,4 @@ def fit_encoder(frame: Any, weights: NDArray[np.float64] | None = None) -> Encod
     encoder = Encoder(kinds.features, find_categories(source, kinds.text, rows.rows))
     encode_parts(source, encoder, [rows], on_disk=False, single=False)
     encoder = fill_parts(encoder, [rows], weights)
-    return EncodedFrame(encoder, rows.X, kinds.notes + rows.tally.notes())
+    return EncodedFrame(encoder, rows.X, kinds.notes + rows.tally.notes(), rows.imputed)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from torchvda.core.errors import InputError
 from torchvda.data.tables.encoder import Encoder
 from torchvda.data.tables.formats.header import looks_like_data
@@ -72,6 +74,30 @@ class NewFile:
             start += len(table)
         if not start:
             raise InputError(f"{source.name} has no rows below its header")
+
+
+def numbered_like_file(path: FilePath, encoder: Encoder, options: ReadOptions) -> Encoder:
+    """Return the encoder of a model without names, with the names that a file without any gets.
+
+    In Python the columns of an array are x0, x1 and so on, and in a file they are x1, x2 and so on.
+    """
+    width = len(encoder.features)
+    if encoder.categories or any(name != f"x{j}" for j, name in enumerate(encoder.features)):
+        return encoder
+    try:
+        source = open_table(path, Request(options, []))
+    except InputError:
+        return encoder
+    if any(name != f"x{j + 1}" for j, name in enumerate(source.header)):
+        return encoder
+    if len(source.header) == width:
+        return replace(encoder, features=list(source.header))
+    if isinstance(source.matrix, np.ndarray) or len(source.header) > width:
+        raise InputError(
+            f"{source.name} has {counted(len(source.header), 'column')} with no names, and the "
+            f"model needs all {width:,} of its features in order"
+        )
+    return encoder
 
 
 def open_like_training(path: FilePath, request: Request) -> Source:
