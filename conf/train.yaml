@@ -10,7 +10,7 @@ defaults:
   # A log file or a copy of the config would be written before the run is known to succeed.
   - override hydra/job_logging: none
 
-k: auto # A number, all, auto (cross-validate), or a list of sizes to cross-validate.
+k: auto # A number or all. To cross-validate: auto (least error), compact (a small panel), or a list.
 epsilon: auto # The dead zone's radius: a number, max, a share such as 0.5*max, or auto.
 ridge: auto
 readout: softmax # Or vertex, the paper's rule.
@@ -30,7 +30,7 @@ hydra:
       Fit a sparse classifier and write the model, its errors and a report to a folder.
 
         torchvda-train dataset=optdigits k=20
-        torchvda-train dataset=file dataset.path=tumours.csv dataset.target=diagnosis k=auto
+        torchvda-train dataset=file dataset.path=tumours.csv dataset.target=diagnosis k=compact
         torchvda-train --multirun dataset=iris k=1,2,3
 
       Groups (group=option):

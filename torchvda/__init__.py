@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from torchvda.selection.path import fit_path as fit_path
     from torchvda.selection.stability import stability_selection as stability_selection
     from torchvda.serving.model import load as load
+    from torchvda.serving.model import save as save
     from torchvda.training.module import SparseClassifier as SparseClassifier
     from torchvda.training.refit import RefitHead as RefitHead
 
@@ -50,6 +51,7 @@ _HOMES = {
     "fit_loader": "nn.loader",
     "fit_path": "selection.path",
     "load": "serving.model",
+    "save": "serving.model",
     "stability_selection": "selection.stability",
     "to_plain": "nn.export",
 }

@@ -111,6 +111,8 @@ def test_no_formulas_in_tables(train, table):
         ("dataset=iris k=2 model.keep=[a(b]", "cannot read"),
         ("dataset=iris k=2 class_weight={cat:2}", "the class 'cat'"),
         ("dataset=iris k=2 selection.jobs=2", "add k=auto"),
+        ("dataset=iris k=2 selection.outer_folds=1", "outer_folds must be at least 2"),
+        ("dataset=iris k=2 selection.outer_folds=500", "outer_folds: 500 folds need"),
         ("dataset=iris trainer=distributed", "sharded rows serve one fit"),
         ("dataset=iris k=2 optimizer=paper_sd optimizer.rho_factor=x", "rho_factor"),
         ("dataset=file k=2", "dataset.path"),

@@ -26,6 +26,10 @@ PLOTS = {
     "coefficient_path": {"sizes": [3, 0], "coefficients": [[1, 2, 3], [0, 0, 0]], "names": NAMES},
     "selection_frequencies": {"frequencies": [0.2, 1, 0.5], "names": NAMES, "selected": [1]},
     "best_k": {"best": [7]},
+    "size_choice": {"sizes": [4000, 5, 0], "errors": [0.1, 0.2, 0.5], "best": 4000, "compact": 5},
+    "class_means": {"means": np.diag([1, np.nan, -3]), "names": NAMES, "classes": NAMES},
+    "roc": {"probabilities": np.eye(3)[Y], "y": Y, "classes": NAMES},
+    "calibration": {"probabilities": np.eye(3)[Y], "y": Y},
     "confusion": {"matrix": [[3, 1, 0], [0, 0, 0], [0, 0, 2]], "classes": NAMES},
     "convergence": {"series": {"loss": [0.0, 0.0], NAMES[0]: [np.nan, 1.0]}, "sizes": [9, 4]},
     "vertex_space": {
@@ -83,6 +87,24 @@ def test_error_curve_shows_the_median_and_quantiles_in_order_of_size(ax):
     band = ax.collections[0].get_paths()[0].vertices
     np.testing.assert_allclose(np.unique(band[band[:, 0] == 8, 1]), [1, 39])
     assert legend(ax) == ["chosen k = 8", "validation"]
+    assert not len(ax.collections[0].get_facecolor()), "a filled band would look like an interval"
+
+
+def test_the_heat_map_sorts_features_by_their_class_and_marks_own_sets(ax):
+    plots.plot_class_means(ax, [[-1, 2], [1, 0]], ["u", "v"], "ab", own=[[0, 1], [0, 0]])
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["v", "u"]
+    assert ax.images[0].get_array().tolist() == [[2, 0], [-1, 1]]
+    assert ax.collections[0].get_offsets().tolist() == [[0, 0]]
+
+
+def test_roc_and_calibration_show_what_the_probabilities_achieve(ax):
+    second, y = np.repeat([0.6, 0.9], 10), np.repeat([0, 1, 0, 1], [5, 5, 2, 8])
+    shares = np.column_stack([1 - second, second])
+    plots.plot_roc(ax, shares, y, ["no", "yes"])
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), [[0, 0], [2 / 7, 8 / 13], [1, 1]], 1e-6)
+    assert legend(ax) == ["yes (0.66)"]
+    points = plots.plot_calibration(Figure().add_subplot(), shares, y).lines[0].get_xydata()
+    np.testing.assert_allclose(points, [[0.6, 0.5], [0.9, 0.8]])
 
 
 def test_coefficient_path_draws_norms_and_names_the_largest_at_the_chosen_size(ax):

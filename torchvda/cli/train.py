@@ -1,6 +1,8 @@
 """``torchvda-train``: fit a model and write its run folder."""
 
 import contextlib
+import re
+import shlex
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,7 +50,12 @@ def train(composed: DictConfig) -> float | None:
             config = replace(config, selection=replace(config.selection, validate=True))
         with command.importing():
             from torchvda.run.job import Job, start
-        return start(Job(config, folder, make_logger))
+        job = Job(config, folder, make_logger)
+        if hydra.job.config_name == "train":
+            job = replace(
+                job, command=shlex.join(["torchvda-train", *_as_typed(hydra.overrides.task)])
+            )
+        return start(job)
     except InputError as error:
         # A sweep carries on, and ends with only the first of its errors.
         if hydra.mode == RunMode.MULTIRUN:
@@ -60,6 +67,14 @@ def train(composed: DictConfig) -> float | None:
             with contextlib.suppress(OSError):
                 folder.rmdir()
         sys.stdout.flush()
+
+
+def _as_typed(overrides: Sequence[str]) -> list[str]:
+    """Take away the quotes that ``command.run`` has put round plain names."""
+    keys = "|".join(_NAMES.split())
+    return [
+        re.sub(rf"^(dataset\.(?:{keys}))='(?!null')([\w ./()-]+)'$", r"\1=\2", o) for o in overrides
+    ]
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -3,14 +3,15 @@
 from typing import Any, Self
 
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
-from torchvda.estimator.base import BaseVDA
+from torchvda.estimator.results import FittedVDA
 
 
-class VDAClassifier(BaseVDA):
+class VDAClassifier(FittedVDA):
     """Sparse vertex discriminant analysis: a classifier that uses at most k features.
 
     It standardizes the features itself, and computes in float32 for float32 input and in float64
-    for any other. It is also a feature selector.
+    for any other. It is also a feature selector. A DataFrame may have gaps, which get the training
+    means, and text columns, each of which counts as one feature.
 
     Args:
         k: The most features to use; with ``feature_groups``, groups; with a kernel, training
@@ -29,10 +30,13 @@ class VDAClassifier(BaseVDA):
         degree: Of the polynomial kernel.
         max_candidates: A kernel's samples are chosen among at most this many.
         device: Where to compute; by default the CPU.
+        verbose: Show a progress bar.
 
     Attributes:
         classes_: The labels, sorted.
         support_: The indices of the kept features; with a kernel, of the kept training rows.
+        columns_: The names of the model's columns. They are those of X, but that a text has one
+            for each category. Their number is p in the shapes of the coefficients.
         coef_: ``decision_function(X)`` is ``X @ coef_.T + intercept_``. The shape is ``(c, p)``,
             or ``(1, p)`` for two classes. Linear models only.
         intercept_: Shape ``(c,)``, or ``(1,)`` for two classes. Linear models only.
@@ -72,6 +76,7 @@ class VDAClassifier(BaseVDA):
         degree: int = 3,
         max_candidates: int = 2000,
         device: Any = None,
+        verbose: bool = False,
     ) -> None:
         self.k = k
         self.epsilon = epsilon
@@ -87,6 +92,7 @@ class VDAClassifier(BaseVDA):
         self.degree = degree
         self.max_candidates = max_candidates
         self.device = device
+        self.verbose = verbose
 
     def fit(self, X: Matrix, y: Labels, sample_weight: Weights = None) -> Self:
         """Fit the model.

@@ -1,23 +1,33 @@
 """The classifier that chooses k by repeated cross validation."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
+import numpy as np
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
+from sklearn.utils.validation import check_is_fitted
 
 from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import row_weights
-from torchvda.data.folds import make_folds
-from torchvda.estimator.base import BaseVDA, Training
+from torchvda.data.folds import folds_within, make_folds, outer_folds
+from torchvda.estimator.base import Array, Training
+from torchvda.estimator.results import FittedVDA
+from torchvda.nn.base import VDAModule
 from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.folds import check_folds, fewest_training_rows
+from torchvda.selection.nested import NestedResult, nested_cross_validate
+from torchvda.selection.permutation import PermutationResult, permutation_test
+from torchvda.selection.result import CVResult
 from torchvda.selection.sizes import resolve_sizes
+from torchvda.selection.study import Samples
+from torchvda.training.progress import Report, progress_bar
 
 
-class VDAClassifierCV(BaseVDA):
+class VDAClassifierCV(FittedVDA):
     """``VDAClassifier`` with k, and other settings if asked, chosen by cross validation.
 
     All folds and repeats are solved in batches, and the chosen model is refitted on all rows. The
@@ -34,12 +44,16 @@ class VDAClassifierCV(BaseVDA):
         epsilons: Values of ``epsilon`` to tune together with k.
         ridges: Likewise for ``ridge``.
         bandwidths: Likewise for ``bandwidth``.
+        outer_folds: Also run nested cross validation with this many outer folds.
+        permutations: Also repeat the search on this many shuffles of the labels.
 
     Attributes:
         k_: The chosen size.
         best_params_: k and the tuned settings, as arguments of ``VDAClassifier``.
-        best_score_: One minus the chosen model's mean validation error.
+        best_score_: One minus the chosen model's mean validation error. It is optimistic.
         cv_result_: The ``CVResult``, with every fold's errors and kept features.
+        nested_error_: The error of nested cross validation, with ``outer_folds``.
+        p_value_: Of the permuted-label control, with ``permutations``.
 
     Example:
         >>> from sklearn.datasets import load_wine
@@ -48,6 +62,10 @@ class VDAClassifierCV(BaseVDA):
         >>> clf.k_, clf.best_score_ > 0.9
         (6, True)
     """
+
+    # Pickles of the first release lack these.
+    outer_folds = None
+    permutations = 0
 
     def __init__(
         self,
@@ -61,6 +79,8 @@ class VDAClassifierCV(BaseVDA):
         epsilons: Any = None,
         ridges: Any = None,
         bandwidths: Any = None,
+        outer_folds: int | None = None,
+        permutations: int = 0,
         epsilon: float | str = "auto",
         ridge: float | str = "auto",
         kernel: Any = None,
@@ -74,6 +94,7 @@ class VDAClassifierCV(BaseVDA):
         degree: int = 3,
         max_candidates: int = 2000,
         device: Any = None,
+        verbose: bool = False,
     ) -> None:
         self.ks = ks
         self.cv = cv
@@ -84,6 +105,8 @@ class VDAClassifierCV(BaseVDA):
         self.epsilons = epsilons
         self.ridges = ridges
         self.bandwidths = bandwidths
+        self.outer_folds = outer_folds
+        self.permutations = permutations
         self.epsilon = epsilon
         self.ridge = ridge
         self.kernel = kernel
@@ -97,6 +120,7 @@ class VDAClassifierCV(BaseVDA):
         self.degree = degree
         self.max_candidates = max_candidates
         self.device = device
+        self.verbose = verbose
 
     def fit(self, X: Matrix, y: Labels, sample_weight: Weights = None, groups: Any = None) -> Self:
         """Cross-validate, then fit the chosen model on all rows.
@@ -112,32 +136,111 @@ class VDAClassifierCV(BaseVDA):
         weight = row_weights(data.y, head.num_classes, sample_weight).numpy()
         if not weight.any():
             raise InputError("there is nothing to fit: all weights are zero")
-        folds = check_folds(self._folds(data, groups), data.y, weight)
-        ks = self.ks
+        data = replace(data, sample_weight=None if sample_weight is None else weight)
+        with progress_bar("Cross-validating", "path", self.verbose, asked=True) as progress:
+            result = self._validate(head, data, self._folds(data, groups), progress)
+        nested = self._nested(head, data, groups) if self.outer_folds else None
+        permutation = self._permuted(head, data, groups) if self.permutations else None
+
+        best = result.best
+        self.cv_result_ = result
+        self.k_, self.best_score_ = best.k, 1 - best.validation_error
+        self.best_params_ = {"k": best.k, **best.setting.changes()}
+        self._fit_head(head.with_k(**self.best_params_), data)
+        assert self._record is not None
+        self._record = replace(
+            self._record, validation=result, permutation=permutation, grouped=groups is not None
+        )
+        if nested is not None:
+            self.nested_error_ = nested.error
+            self._record = replace(self._record, nested=nested, y=data.y, weight=data.sample_weight)
+        if permutation is not None:
+            self.p_value_ = permutation.p_value
+        return self
+
+    @property
+    def cv_results_(self) -> dict[str, Any]:
+        """The scores of every size and setting, as ``GridSearchCV`` lays them out.
+
+        A score is one minus the error. ``pandas.DataFrame(clf.cv_results_)`` is a table of them.
+        """
+        check_is_fitted(self)
+        result = self.cv_result_
+        params = [{"k": k, **s.changes()} for k in result.sizes[::-1] for s in result.settings]
+        table: dict[str, Any] = {"params": params}
+        for name in params[0]:
+            values = [each[name] for each in params]
+            table[f"param_{name}"] = np.array(values, dtype=None if name == "k" else object)
+
+        def by_candidate(errors: Array) -> Array:
+            return errors[..., ::-1].swapaxes(-1, -2).reshape(-1, len(params))
+
+        scores = 1 - by_candidate(result.validation_error)
+        table |= {f"split{number}_test_score": row for number, row in enumerate(scores)}
+        mean = scores.mean(axis=0)
+        return table | {
+            "mean_test_score": mean,
+            "std_test_score": scores.std(axis=0),
+            "rank_test_score": 1 + (mean.round(12) > mean.round(12)[:, None]).sum(axis=1),
+            "standard_error": by_candidate(result.standard_error)[0],
+            "mean_train_score": 1 - by_candidate(result.train_error).mean(axis=0),
+        }
+
+    def _validate(
+        self, head: VDAModule, data: Training, folds: Any, progress: Report | None = None
+    ) -> CVResult:
+        weight = row_weights(data.y, head.num_classes, data.sample_weight).numpy()
+        folds, ks = check_folds(folds, data.y, weight), self.ks
         if ks is None:
             # A selector that keeps nothing would break the next step of a pipeline.
             ks = [k for k in resolve_sizes(head, None, fewest_training_rows(folds, weight)) if k]
-        self.cv_result_ = cross_validate(
+        return cross_validate(
             head,
             data.X,
             data.y,
             folds,
             ks,
-            sample_weight,
+            data.sample_weight,
             class_weight=data.class_weight,
+            imputed=data.imputed,
             epsilons=self.epsilons,
             ridges=self.ridges,
             bandwidths=self.bandwidths,
             criterion=self.criterion,
             rule=self.rule,
+            progress=progress,
         )
-        best = self.cv_result_.best
-        self.k_, self.best_score_ = best.k, 1 - best.validation_error
-        self.best_params_ = {"k": best.k, **best.setting.changes()}
-        self._fit_head(head.with_k(**self.best_params_), data)
-        return self
 
-    def _folds(self, data: Training, groups: Any) -> list[list[Any]]:
+    def _nested(self, head: VDAModule, data: Training, groups: Any) -> NestedResult:
+        if np.iterable(self.cv):
+            raise InputError("outer_folds needs a number or a splitter for cv, not a list of rows")
+        count = whole_number("outer_folds", self.outer_folds, 2)
+
+        def choose(rows: Array) -> VDAModule:
+            best = self._validate(head, data, self._folds(data, groups, rows)).best
+            return head.with_k(best.k, **best.setting.changes())
+
+        samples = Samples.of(head, data.X, data.y, data.sample_weight, data.imputed)
+        outer = outer_folds(data.y, count, self._seed(), groups)
+        with progress_bar("Nesting", "fold", self.verbose, asked=True) as progress:
+            return nested_cross_validate(
+                samples, outer, choose, class_weight=data.class_weight, progress=progress
+            )
+
+    def _permuted(self, head: VDAModule, data: Training, groups: Any) -> PermutationResult:
+        def least_error(y: Array) -> float:
+            relabelled = replace(data, y=y)
+            folds = self._folds(relabelled, groups, np.arange(len(y)))[:1]
+            return self._validate(head, relabelled, folds).least.validation_error
+
+        count = whole_number("permutations", self.permutations, 1)
+        with progress_bar("Permuting", "shuffle", self.verbose, asked=True) as progress:
+            return permutation_test(
+                data.y, least_error, count, groups=groups, seed=self._seed(), progress=progress
+            )
+
+    def _folds(self, data: Training, groups: Any, rows: Array | None = None) -> list[list[Any]]:
+        """Return the folds of all rows, or of some."""
         repeats = whole_number("n_repeats", self.n_repeats, 1)
         if not (self.cv is None or isinstance(self.cv, Integral)):
             if repeats > 1:
@@ -145,11 +248,19 @@ class VDAClassifierCV(BaseVDA):
                     "n_repeats needs a number of folds for cv; use a repeated splitter"
                 )
             splitter = check_cv(self.cv, data.y, classifier=True)
-            splits = list(splitter.split(data.X, self.classes_[data.y], groups))
+            labels = self.classes_[data.y]
+            if rows is None or len(rows) == len(labels):
+                splits = list(splitter.split(data.X, labels, groups))
+            else:
+                own = None if groups is None else np.asarray(groups)[rows]
+                pairs = splitter.split(rows[:, None], labels[rows], own)
+                splits = [(rows[train], rows[held]) for train, held in pairs]
             count = len(splits) // getattr(splitter, "n_repeats", 1)
             return [splits[start : start + count] for start in range(0, len(splits), count or 1)]
 
         count = whole_number("cv", 5 if self.cv is None else self.cv, 2)
+        if rows is not None:
+            return folds_within(rows, data.y, count, repeats, self._seed(), groups=groups)
         classes = self.classes_.tolist()
         return make_folds(data.y, count, repeats, self._seed(), groups=groups, classes=classes)
 

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 _MAX_POINTS = 3000
 _MAX_COUNTED_CLASSES = 12
-_MAX_NAMED_CLASSES = 30
 
 
 def plot_convergence(
@@ -90,11 +89,8 @@ def plot_confusion(
     # The square root lets rare mistakes show beside a full diagonal.
     shade = np.sqrt(counts / np.where(totals > 0, totals, 1))
     ax.imshow(shade, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-    ticks = range(0, c, -(-c // _MAX_NAMED_CLASSES))
-    labels = [plot_text(classes[tick], 18) for tick in ticks]
-    crowded = max(map(len, labels)) * len(labels) > 55
-    ax.set_xticks(ticks, labels, fontsize=8, rotation=90 if crowded else 0)
-    ax.set_yticks(ticks, labels, fontsize=8)
+    style.class_axis(ax.xaxis, classes)
+    style.class_axis(ax.yaxis, classes)
     if c <= _MAX_COUNTED_CLASSES:
         for row, column in np.argwhere(counts):
             count = counts[row, column]

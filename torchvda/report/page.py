@@ -1,25 +1,42 @@
-"""``report.html``: one file that holds a run's result, features, plots and settings."""
+"""``report.html``: one file that holds a run's answer, features, plots and methods."""
 
 import base64
-from collections.abc import Iterator, Mapping
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib import resources
 
-from torchvda.report.run import READOUT_NAMES, RunReport
+from torchvda.report.run import RunReport, listed
 from torchvda.report.text import terminal_text
 
-_MAX_FEATURES = 500
-_MAX_CLASSES = 100
+_NAMED_FEATURES = 10
+#: Notes that start like this say what was done, and come after those that warn.
+_ROUTINE = ("Imputed ", "One-hot ", "Read ", "Took ", "resumed ")
+#: So many warnings are never folded. Other notes join them up to so many characters in all.
+_OPEN_WARNINGS, _OPEN_CHARACTERS = 4, 300
+#: A picture with more pixels across gets the page's whole width.
+_WIDE_PIXELS = 800
 _CAPTIONS = {
-    "error_curve": "Error against k, with the 2.5% to 97.5% quantiles over replicates.",
+    "error_curve": "Each point is the mean over all folds. No test row plays a part here.",
+    "class_means": "Red is high in a class, and blue is low.",
     "best_k": "The size that each replicate of the cross validation chooses.",
     "selection_frequencies": "How often cross validation keeps each feature at the chosen k.",
     "stability": "How often fits on random halves of the rows keep each feature.",
-    "coefficient_path": "The norm of each feature's standardized coefficients as k grows.",
+    "coefficient_path": "The weight of each feature as k grows.",
     "confusion": "True against predicted classes, shaded by the share of the true class.",
+    "roc": "Each class against the rest, with its AUC. Of many classes, the ten worst are named.",
+    "calibration": "Points below the diagonal mean that the model is too sure of itself.",
     "vertex_space": "Samples in vertex space. Those inside their class's dead zone add no loss.",
     "decision_regions": "The class predicted at each point of the plane.",
     "convergence": "The solver's progress, step by step.",
 }
+
+
+@dataclass(frozen=True)
+class _Figure:
+    caption: str
+    data: str
+    wide: bool
 
 
 def html_report(report: RunReport, images: Mapping[str, bytes]) -> str:
@@ -27,32 +44,39 @@ def html_report(report: RunReport, images: Mapping[str, bytes]) -> str:
 
     Args:
         report: The run.
-        images: PNG files by name. The standard names come first, each with its caption.
+        images: PNG files by the names that ``figures.images`` gives them.
     """
     from jinja2 import Environment, StrictUndefined
 
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     environment.filters["text"] = terminal_text
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-    names = [name for name in {**_CAPTIONS, **images} if name in images]
-    features = report.features[:_MAX_FEATURES]
-    scored = [errors for errors in report.errors if report.readout in errors.by_readout]
+    figures = {name: _figure(name, image) for name, image in images.items()}
+    fits_beside = "class_means" in figures and not figures["class_means"].wide
+    notes = sorted(report.notes, key=lambda note: note.startswith(_ROUTINE))
+    shown = _open_notes(notes)
     return environment.from_string(source).render(
         report=report,
-        rule=READOUT_NAMES[report.readout],
-        main=next((e for e in scored if e.subset == "test"), scored[0] if scored else None),
-        table=report.error_table(),
-        classes=report.classes[:_MAX_CLASSES],
-        features=features,
-        largest=max((feature.weight for feature in features), default=0.0) or 1.0,
-        has_frequency=any(feature.frequency is not None for feature in features),
-        has_stability=any(feature.stability is not None for feature in features),
-        figures=[
-            (_CAPTIONS.get(name, name), base64.b64encode(images[name]).decode("ascii"))
-            for name in names
-        ],
+        notes=notes[:shown],
+        folded_notes=notes[shown:],
+        names=listed(report.features, _NAMED_FEATURES),
+        figures=figures,
+        opening="class_means" if fits_beside and "error_curve" not in figures else "error_curve",
         settings=list(_flattened(report.settings)),
     )
+
+
+def _figure(name: str, png: bytes) -> _Figure:
+    (width,) = struct.unpack_from(">I", png, 16)
+    return _Figure(_CAPTIONS[name], base64.b64encode(png).decode("ascii"), width > _WIDE_PIXELS)
+
+
+def _open_notes(notes: Sequence[str]) -> int:
+    """Return how many notes stand unfolded, which leaves room for the plot."""
+    count = min(sum(not note.startswith(_ROUTINE) for note in notes), _OPEN_WARNINGS)
+    while count < len(notes) and sum(map(len, notes[: count + 1])) <= _OPEN_CHARACTERS:
+        count += 1
+    return count
 
 
 def _flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -12,17 +12,21 @@ if TYPE_CHECKING:
     from matplotlib.backends.backend_agg import RendererAgg
     from matplotlib.text import Text
 
-_WIDTH, _HEIGHT, _DPI = 6.4, 4.6, 110
+#: In inches.
+WIDTH, HEIGHT = 6.4, 4.6
+_DPI = 110
 # For Chinese, Japanese and Korean names, which matplotlib's own font lacks.
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Microsoft YaHei", "Malgun Gothic", "Arial Unicode MS")
 
 
-def render(draw: Callable[[Axes], object]) -> bytes:
+def render(draw: Callable[[Axes], object], width: float = WIDTH, height: float = HEIGHT) -> bytes:
     """Return the PNG file of one plot, in matplotlib's default style whatever the user's is.
 
     Args:
         draw: Draws on the axes it is given. ``functools.partial(plot_confusion, matrix=m)`` is
             such a function, and can be sent to another process.
+        width: In inches.
+        height: In inches.
     """
     import matplotlib.style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -36,11 +40,11 @@ def render(draw: Callable[[Axes], object]) -> bytes:
     with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
         # The page and the CSV files have the name in full.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure((_WIDTH, _HEIGHT), dpi=_DPI)
+        figure = Figure((width, height), dpi=_DPI)
         canvas = FigureCanvasAgg(figure)
         ax = figure.add_subplot()
         draw(ax)
-        _fit_margins(ax, canvas.get_renderer())
+        _fit_margins(ax, canvas.get_renderer(), width, height)
         canvas.draw()
     file = io.BytesIO()
     image = Image.frombuffer("RGBA", canvas.get_width_height(), bytes(canvas.buffer_rgba()))
@@ -53,7 +57,7 @@ def warm_up() -> None:
     render(lambda ax: ax.plot([0, 1]))
 
 
-def _fit_margins(ax: Axes, renderer: RendererAgg) -> None:
+def _fit_margins(ax: Axes, renderer: RendererAgg, across: float, up: float) -> None:
     """Leave room for the tick labels and for a legend at the side. Lengths are in inches."""
 
     def extent(texts: Iterable[Text], side: str) -> float:
@@ -65,9 +69,11 @@ def _fit_margins(ax: Axes, renderer: RendererAgg) -> None:
     legend, right = ax.get_legend(), 0.25
     if legend is not None and legend.get_bbox_to_anchor().width == 0:  # Anchored at a corner.
         right = 0.5 + extent(legend.get_texts(), "width")
-    left, right, bottom = min(left, 0.4 * _WIDTH), min(right, 0.4 * _WIDTH), min(bottom, 2.0)
-    width, height = _WIDTH - left - right, _HEIGHT - bottom - 0.4
-    ax.set_position((left / _WIDTH, bottom / _HEIGHT, width / _WIDTH, height / _HEIGHT))
+    if ax.child_axes:  # A colour bar.
+        right = 0.6 + 0.05 * across
+    left, right, bottom = min(left, 0.4 * across), min(right, 0.4 * across), min(bottom, 2.0)
+    width, height = across - left - right, up - bottom - 0.4
+    ax.set_position((left / across, bottom / up, width / across, height / up))
     # Placed by hand, the axis labels do not measure every tick label again.
     ax.xaxis.set_label_coords(0.5, (0.28 - bottom) / height)
     ax.yaxis.set_label_coords((0.28 - left) / width, 0.5)

@@ -1,4 +1,4 @@
-"""The outcome of a run as plain data, from which the terminal summary and the page are made."""
+"""What is said about a run, as plain data for the terminal summary and the page."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -7,37 +7,37 @@ READOUT_NAMES = {"softmax": "softmax", "vertex": "nearest vertex"}
 
 
 @dataclass(frozen=True)
-class Errors:
-    """The errors on one set of rows, as fractions.
+class Answer:
+    """A figure that a reader came for.
 
     Attributes:
-        subset: ``"train"`` or ``"test"``.
-        rows: The number of rows.
-        by_readout: The error under each rule, keyed ``"softmax"`` and ``"vertex"``.
-        balanced: The balanced error under the model's own rule.
+        heading: One word for the terminal, such as ``"Test"``.
+        figure: The figure with its name, such as ``"7.0% test error"``.
+        detail: Its count, its interval, and how to read it.
     """
 
-    subset: str
-    rows: int
-    by_readout: Mapping[str, float]
-    balanced: float | None = None
+    heading: str
+    figure: str
+    detail: str
 
 
 @dataclass(frozen=True)
-class Feature:
-    """A chosen feature.
+class Grid:
+    """A table of text.
 
     Attributes:
-        name: Its name in the user's data.
-        weight: The norm of its standardized coefficients.
-        frequency: The share of cross validation's fits that keep it.
-        stability: The share of stability selection's subsamples that keep it.
+        header: The names of the columns.
+        rows: The cells.
+        words: The positions of the columns that hold words; the others hold numbers.
+        caption: How to read it.
+        total: How many rows there would be if none had been left out.
     """
 
-    name: str
-    weight: float
-    frequency: float | None = None
-    stability: float | None = None
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    words: Sequence[int] = (0,)
+    caption: str = ""
+    total: int = 0
 
 
 @dataclass(frozen=True)
@@ -46,56 +46,55 @@ class RunReport:
 
     Attributes:
         dataset: The name of the data set or file.
+        headline: The model in a few words.
         classes: The class labels.
-        features: The chosen features, in the order to show them.
-        candidates: How many there were to choose from.
-        readout: The model's own rule, ``"softmax"`` or ``"vertex"``.
-        errors: One entry a set of rows.
+        features: The names of what was chosen, the heaviest first.
         unit: What k counts, in the plural: ``"features"``, or a kernel's ``"training samples"``.
-        facts: Further results as ``{heading: one line}``: the split, the fit, cross validation.
-        notes: What the user should know, such as imputed values or a fit that did not converge.
-        settings: The run's settings, possibly nested; shown on the page only.
-        credit: Whom the data comes from; shown on the page only.
+        answers: The main figures, the most trustworthy first.
+        notes: What the user should know, the most urgent first.
+        facts: Further results as ``{heading: one line}``: the split, the fit, stability.
+        errors: The errors under both readouts.
+        sizes: Some cross-validated sizes with their errors and features.
+        panel: The chosen features with what they mean.
+        class_features: Each class's own features.
+        ranking: The best features outside the panel.
+        per_class: Precision, recall, F1 and AUC.
+        methods: A paragraph for a paper.
+        command: What to type to get the same again.
+        settings: The run's settings, possibly nested.
+        credit: Whom the data comes from.
         folder: Where the files are.
         files: Their names.
     """
 
     dataset: str
+    headline: str
     classes: Sequence[str]
-    features: Sequence[Feature]
-    candidates: int
-    readout: str
-    errors: Sequence[Errors]
+    features: Sequence[str]
     unit: str = "features"
-    facts: Mapping[str, str] = field(default_factory=dict)
+    answers: Sequence[Answer] = ()
     notes: Sequence[str] = ()
+    facts: Mapping[str, str] = field(default_factory=dict)
+    errors: Grid | None = None
+    sizes: Grid | None = None
+    panel: Grid | None = None
+    class_features: Grid | None = None
+    ranking: Grid | None = None
+    per_class: Grid | None = None
+    methods: str = ""
+    command: str = ""
     settings: Mapping[str, object] = field(default_factory=dict)
     credit: str = ""
     folder: str = ""
     files: Sequence[str] = ()
 
-    @property
-    def headline(self) -> str:
-        """The model in a few words."""
-        kept = f"{len(self.features):,} of {self.candidates:,} {self.unit}"
-        return f"{kept}, {len(self.classes):,} classes"
 
-    def error_table(self) -> list[list[str]]:
-        """Return the errors as rows of text under a header row, the model's own rule first."""
-        rules = [self.readout, *(rule for rule in READOUT_NAMES if rule != self.readout)]
-        columns: dict[str, list[float | None]] = {}
-        for rule in rules:
-            name = READOUT_NAMES[rule] + (" (used)" if rule == self.readout else "")
-            columns[name] = [errors.by_readout.get(rule) for errors in self.errors]
-        balanced = f"balanced, {READOUT_NAMES[self.readout]}"
-        columns[balanced] = [errors.balanced for errors in self.errors]
-        shown = {name: v for name, v in columns.items() if any(x is not None for x in v)}
-        rows = [
-            [errors.subset, f"{errors.rows:,}", *(_percent(v[i]) for v in shown.values())]
-            for i, errors in enumerate(self.errors)
-        ]
-        return [["Error", "rows", *shown], *rows]
+def percent(fraction: float | None, decimals: int = 1) -> str:
+    """Return a share in per cent, or a dash if there is none."""
+    return "-" if fraction is None else f"{fraction:.{decimals}%}"
 
 
-def _percent(fraction: float | None) -> str:
-    return "-" if fraction is None else f"{fraction:.2%}"
+def listed(names: Sequence[str], most: int) -> str:
+    """Return the first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more if len(names) else "none"

@@ -29,6 +29,9 @@ def plot_error_curve(
 ) -> Axes:
     """Draw the median error at each size, with its 2.5% to 97.5% quantiles over replicates.
 
+    Replicates reuse the same rows, so the quantiles are no confidence interval. They are drawn as
+    dotted lines, not as a band.
+
     Args:
         ax: Where to draw.
         sizes: The values of k, in any order.
@@ -52,11 +55,13 @@ def plot_error_curve(
         marker = "." if len(sizes) <= 30 else ""
         legend.append((ax.plot(sizes[order], median, color=colour, marker=marker)[0], name))
         if len(percent) > 1:
-            ax.fill_between(sizes[order], low, high, color=colour, alpha=0.2, linewidth=0)
+            ax.fill_between(
+                sizes[order], low, high, facecolor="none", edgecolor=colour, linestyle=":"
+            )
     _legend_with_size(ax, legend, chosen)
     style.size_axis(ax, sizes)
     ax.set_ylim(bottom=0)
-    ax.set_ylabel("error (%)")
+    ax.set_ylabel("error (%)" + "; dotted: spread over replicates" * bool(ax.collections))
     return style.finish(ax, title)
 
 
@@ -108,7 +113,7 @@ def plot_coefficient_path(
     _legend_with_size(ax, legend, chosen)
     style.size_axis(ax, sizes)
     ax.set_ylim(0, 1.05 * norms.max(initial=0.0) or 1.0)
-    ax.set_ylabel("norm of the standardized coefficients")
+    ax.set_ylabel("weight")
     return style.finish(ax, title)
 
 

@@ -13,11 +13,15 @@ from torchvda.report.text import plot_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7"
 GREY, INK = "#b4bac4", "#1c2330"
 MAX_LEGEND = 20
+MAX_NAMED_CLASSES = 60
+#: The inches that a line of a heat map needs for its label.
+LINE = 0.15
 
 
 def colours(count: int) -> np.ndarray:
@@ -39,18 +43,31 @@ def labels_for(names: Sequence[object] | None, count: int, argument: str) -> Seq
     return list(names)
 
 
-def side_legend(ax: Axes, handles: Sequence[Any], names: Sequence[object]) -> None:
+def side_legend(
+    ax: Axes, handles: Sequence[Any], names: Sequence[object], escaped: bool = False
+) -> None:
     """Name the handles to the right of the axes, unless they are too many to read."""
     if 0 < len(handles) <= MAX_LEGEND:
         ax.legend(
             handles,
-            [plot_text(name) for name in names],
+            [str(name) if escaped else plot_text(name) for name in names],
             loc="upper left",
             bbox_to_anchor=(1.0, 1.0),
             frameon=False,
             fontsize=8,
             handlelength=1.2,
         )
+
+
+def class_axis(axis: Axis, classes: Sequence[object]) -> None:
+    """Name the classes along an axis of a heat map: all of them, if there is room."""
+    figure, sideways = axis.axes.figure, axis is axis.axes.xaxis
+    inches = (figure.bbox.width if sideways else figure.bbox.height) / figure.dpi
+    most = min(MAX_NAMED_CLASSES, max(int(inches / LINE), 1))
+    ticks = range(0, len(classes), -(-len(classes) // most))
+    labels = [plot_text(classes[tick], 18) for tick in ticks]
+    crowded = sideways and max(map(len, labels)) * len(labels) > 55
+    axis.set_ticks(ticks, labels, fontsize=8, rotation=90 if crowded else 0)
 
 
 def size_axis(ax: Axes, sizes: ArrayLike) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from torchvda.report.run import RunReport
+from torchvda.report.run import Grid, RunReport
 from torchvda.report.text import terminal_text
 
 _MAX_NAMES = 40
@@ -16,10 +16,14 @@ def terminal_summary(report: RunReport, width: int = 100) -> str:
         report: The run.
         width: The length at which lines are wrapped. Names and paths are never broken.
     """
-    names = [terminal_text(feature.name, _NAME_WIDTH) for feature in report.features[:_MAX_NAMES]]
+    names = [terminal_text(name, _NAME_WIDTH) for name in report.features[:_MAX_NAMES]]
     if len(report.features) > _MAX_NAMES:
         names.append(f"and {len(report.features) - _MAX_NAMES:,} more")
-    entries = [(report.unit.split()[-1].capitalize(), _listed(names or ["none"]))]
+    entries = [
+        (terminal_text(a.heading), terminal_text(f"{a.figure}. {a.detail}").split(" "))
+        for a in report.answers
+    ]
+    entries.append((report.unit.split()[-1].capitalize(), _listed(names or ["none"])))
     entries += [
         (terminal_text(key), terminal_text(text).split(" ")) for key, text in report.facts.items()
     ]
@@ -29,9 +33,11 @@ def terminal_summary(report: RunReport, width: int = 100) -> str:
     if report.files:
         entries.append(("", _listed([terminal_text(name) for name in report.files])))
 
-    lines = [f"{terminal_text(report.dataset)}: {report.headline}", ""]
+    lines = [f"{terminal_text(report.dataset)}: {terminal_text(report.headline)}", ""]
     if report.errors:
-        lines += [*aligned(report.error_table()), ""]
+        lines += [*aligned([report.errors.header, *report.errors.rows]), ""]
+    if report.sizes:
+        lines += [*_sizes(report.sizes, width), ""]
     indent = max(len(heading) for heading, _ in entries) + 2
     for heading, words in entries:
         for number, line in enumerate(_wrapped(words, width - indent)):
@@ -46,6 +52,18 @@ def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     return [
         "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
     ]
+
+
+def _sizes(sizes: Grid, width: int) -> list[str]:
+    """Return the table of sizes, with as many features as fit on a line."""
+    table = [sizes.header, *sizes.rows]
+    starts = aligned([[roles, k, *errors] for k, roles, *errors, _ in table])
+    room = max(width - len(starts[0]) - 3, _NAME_WIDTH // 2)
+    names = [terminal_text(row[-1]) for row in table]
+    cut = [
+        text if len(text) <= room else f"{text[: room - 4].rsplit(' ', 1)[0]} ..." for text in names
+    ]
+    return [f"{start}   {text}" for start, text in zip(starts, cut, strict=True)]
 
 
 def _listed(names: Sequence[str]) -> list[str]:

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 
+from torchvda.core.types import Labels
 from torchvda.data.datamodule import VDADataModule
 from torchvda.nn.base import VDAModule
 from torchvda.run.config import RunConfig
 from torchvda.run.folder import CHECKPOINTS
 from torchvda.run.parts import build_head, fit_options
 from torchvda.selection.cross_validation import cross_validate
+from torchvda.selection.folds import Fold
 from torchvda.selection.result import CVResult
 from torchvda.selection.sizes import resolve_sizes
 from torchvda.training.progress import progress_bar
@@ -40,34 +43,59 @@ def choose(
     head = build_head(config, data, device)
     if validation is None and config.cross_validates:
         validation = validate(config, data, head, folder / CHECKPOINTS)
-    if validation is not None:
-        head = head.with_k(validation.best.k, **validation.best.setting.changes())
-    return Chosen(head, validation)
+    return Chosen(head if validation is None else settled(config, head, validation), validation)
+
+
+def settled(config: RunConfig, head: VDAModule, validation: CVResult) -> VDAModule:
+    """Return an unfitted head with the settings that the run's rule chooses."""
+    choice = validation.choose(config.rule)
+    return head.with_k(choice.k, **choice.setting.changes())
 
 
 def validate(config: RunConfig, data: VDADataModule, head: VDAModule, saved: Path) -> CVResult:
     """Compute this job's replicates, but for those that an earlier attempt has saved."""
     selection, folds = config.selection, data.folds()
     with progress_bar("Cross-validating", "path") as progress:
-        return cross_validate(
+        return validate_on(
+            config,
+            data,
             head,
-            data.train.X,
             data.train.y,
             folds,
-            _candidates(config, data, head),
-            data.train.weight,
             test=data.test,
-            epsilons=selection.epsilons,
-            ridges=selection.ridges,
-            bandwidths=selection.bandwidths,
-            criterion=selection.criterion,
-            rule=selection.rule,
-            memory=selection.memory_bytes,
             replicates=replicates_of(selection.job, selection.jobs, len(folds)),
             checkpoint=saved,
             progress=progress,
-            **fit_options(config, data),
         )
+
+
+def validate_on(
+    config: RunConfig,
+    data: VDADataModule,
+    head: VDAModule,
+    y: Labels,
+    folds: list[list[Fold]],
+    **more: Any,
+) -> CVResult:
+    """Run the config's search on some labels and folds; ``more`` goes to ``cross_validate``."""
+    selection = config.selection
+    return cross_validate(
+        head,
+        data.train.X,
+        y,
+        folds,
+        _candidates(config, folds, head),
+        data.train.weight,
+        imputed=data.dataset.imputed_train,
+        epsilons=selection.epsilons,
+        ridges=selection.ridges,
+        bandwidths=selection.bandwidths,
+        criterion=selection.criterion,
+        rule=selection.rule,
+        memory=selection.memory_bytes,
+        **fit_options(config, data),
+        **more,
+    )
 
 
 def replicates_of(job: int, jobs: int, repeats: int) -> range:
@@ -75,10 +103,12 @@ def replicates_of(job: int, jobs: int, repeats: int) -> range:
     return range(job * repeats // jobs, (job + 1) * repeats // jobs)
 
 
-def _candidates(config: RunConfig, data: VDADataModule, head: VDAModule) -> list[int] | str | None:
-    if config.k == "auto":
+def _candidates(
+    config: RunConfig, folds: list[list[Fold]], head: VDAModule
+) -> list[int] | str | None:
+    if config.k in ("auto", "compact"):
         return config.selection.sizes
     if config.k == "all":
-        fewest = min(len(rows) for replicate in data.folds() for rows, _ in replicate)
+        fewest = min(len(rows) for replicate in folds for rows, _ in replicate)
         return [resolve_sizes(head, "all", fewest)[0]]
     return [config.k] if isinstance(config.k, int) else config.k

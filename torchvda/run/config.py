@@ -93,6 +93,8 @@ class SelectionConfig(Group):
     ridges: Grid = key(None, rules.GRID)
     bandwidths: Grid = key(None, rules.GRID)
     validate: bool = key(False, rules.FLAG)
+    outer_folds: int | None = key(None, rules.OUTER_FOLDS)
+    permutations: int = key(0, at_least(0))
     memory_gb: float | None = key(None, rules.POSITIVE)
     jobs: int = key(1, at_least(1))
     job: int = key(0, at_least(0))
@@ -174,7 +176,7 @@ class RunConfig(Group):
             return
         if kernel:
             raise InputError("model=kernel cannot be fitted on sharded rows; use one device")
-        if self.cross_validates or selection.subsamples:
+        if self.cross_validates or selection.subsamples or selection.outer_folds:
             raise InputError(
                 "sharded rows serve one fit and no cross validation: give k a number, or split "
                 "the cross validation across jobs with selection.jobs"
@@ -185,7 +187,13 @@ class RunConfig(Group):
         """Whether the run has anything to choose, or is asked for a validation error."""
         selection = self.selection
         tunes = selection.epsilons or selection.ridges or selection.bandwidths
-        return self.k == "auto" or isinstance(self.k, list) or bool(tunes) or selection.validate
+        asked = selection.validate or selection.permutations > 0
+        return self.k in ("auto", "compact") or isinstance(self.k, list) or bool(tunes) or asked
+
+    @property
+    def rule(self) -> str:
+        """The rule that chooses the model to fit."""
+        return "one_se" if self.k == "compact" else self.selection.rule
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain values, as ``config.yaml`` holds them."""

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from torchvda.report.panel import Member, marks, members
 from torchvda.run.outcome import Outcome
+from torchvda.selection.meaning import Meaning
 from torchvda.selection.result import CVResult
 
 
@@ -20,14 +22,19 @@ class CsvFile:
 
 def csv_files(outcome: Outcome) -> Iterator[tuple[str, CsvFile]]:
     """Yield the name and the content of each file that applies."""
-    yield "features.csv", _features(outcome)
+    panel = members(outcome)
+    yield "features.csv", _features(outcome, panel)
+    if any(member.substitutes for member in panel):
+        yield "substitutes.csv", _substitutes(outcome, panel)
+    if outcome.meaning is not None:
+        yield "ranking.csv", _ranking(outcome, outcome.meaning, len(panel))
     if outcome.validation is not None:
         yield "cross_validation.csv", _curves(outcome.validation)
     if outcome.path is not None:
         yield "path.csv", _path(outcome)
 
 
-def _features(outcome: Outcome) -> CsvFile:
+def _features(outcome: Outcome, panel: list[Member]) -> CsvFile:
     """List the columns in use, the heaviest first, with their slopes in each class's score."""
     support = outcome.support
     slopes = outcome.description.slopes.numpy()
@@ -42,8 +49,32 @@ def _features(outcome: Outcome) -> CsvFile:
         columns["stability"] = outcome.stability.frequencies[support]
     for label, row in zip(outcome.data.classes, slopes, strict=True):
         columns[f"coefficient_{label}"] = row
+    if outcome.meaning is not None:
+        costs = {place: member.drop_cost for member in panel for place in member.places}
+        columns["drop_cost"] = [costs[place] for place in range(len(support))]
+        columns["marks"] = [marks(outcome, [place]) for place in range(len(support))]
+        for label, row in zip(outcome.classes, outcome.meaning.class_means, strict=True):
+            columns[f"mean_{label}"] = row.round(4)
     order = np.argsort(-outcome.weights, kind="stable")
     return CsvFile(list(columns), [[values[i] for values in columns.values()] for i in order])
+
+
+def _substitutes(outcome: Outcome, panel: list[Member]) -> CsvFile:
+    rows = [
+        [member.name, rank, outcome.candidates[s.feature], s.cost, round(s.correlation, 4)]
+        for member in panel
+        for rank, s in enumerate(member.substitutes, 1)
+    ]
+    return CsvFile(["feature", "rank", "substitute", "cost", "correlation"], rows)
+
+
+def _ranking(outcome: Outcome, meaning: Meaning, chosen: int) -> CsvFile:
+    weights, separation = meaning.weights.tolist(), meaning.separation.round(6).tolist()
+    rows = [
+        [rank, outcome.candidates[j], int(rank <= chosen), weights[j], separation[j]]
+        for rank, j in enumerate(meaning.order.tolist(), 1)
+    ]
+    return CsvFile(["rank", "feature", "selected", "weight", "separation"], rows)
 
 
 def _curves(validation: CVResult) -> CsvFile:

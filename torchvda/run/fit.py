@@ -1,4 +1,4 @@
-"""The second stage of a run: the final model and its errors, its path and its stability."""
+"""The second stage of a run: the final model and its errors, its path and its checks."""
 
 import time
 from functools import partial
@@ -10,11 +10,13 @@ from lightning.pytorch.loggers import Logger
 from torchvda.core.design.sharded import ShardedDesign
 from torchvda.data.datamodule import VDADataModule
 from torchvda.nn.base import VDAModule
+from torchvda.report.findings import PathModel
+from torchvda.run import controls, measure
 from torchvda.run.choose import Chosen
 from torchvda.run.config import RunConfig
 from torchvda.run.folder import CHECKPOINTS
-from torchvda.run.outcome import Outcome, PathModel
-from torchvda.run.parts import FitOptions, fit_options
+from torchvda.run.outcome import Outcome
+from torchvda.run.parts import FitOptions, build_head, fit_options
 from torchvda.selection.digest import digest
 from torchvda.selection.path import fit_path
 from torchvda.selection.stability import StabilityResult, stability_selection
@@ -37,6 +39,10 @@ def fit(
     head, options = chosen.head, fit_options(config, data)
     path = _path(config, data, chosen, hardware)
     stability = _stability(config, data, head) if config.selection.subsamples else None
+    # The controls must not start from settings that were chosen on all rows.
+    untuned = build_head(config, data, hardware.device)
+    nested = controls.nested(config, data, untuned, folder / CHECKPOINTS)
+    permutation = controls.permuted(config, data, untuned)
 
     identify = partial(_identify, data, head, options, hardware)
     resumable = Resumable(folder / CHECKPOINTS, identify, config.trainer.checkpoint_seconds)
@@ -47,18 +53,41 @@ def fit(
     scores = {"train": training.score(module, data.train_dataloader(), hardware)}
     if data.test is not None:
         scores["test"] = training.score(module, data.test_dataloader(), hardware)
+    final, dataset = module.raw_head(), data.dataset
+    columns, features = measure.choices(final, data)
     return Outcome(
         config=config,
         data=data,
-        head=module.raw_head(),
-        history=module.history,
         resumed_steps=resumed_steps,
         checkpoint=resumable,
-        fit_seconds=seconds,
+        name=dataset.name,
+        classes=data.classes,
+        inputs=data.columns,
+        columns=columns,
+        features=features,
+        train_rows=len(dataset.y_train),
+        head=final,
+        k=module.history[-1].size if final.k is None else final.k,
+        meaning=measure.meaning(final, data, options["class_weight"], hardware),
         scores=scores,
+        test=measure.held_out_predictions(module.head, data, hardware),
+        points=measure.points(data) if config.report else None,
         validation=chosen.validation,
+        rule=config.rule,
+        nested=nested,
+        out_of_fold=measure.outer_predictions(nested, data),
+        permutation=permutation,
         stability=stability,
+        threshold=config.selection.threshold,
         path=path,
+        history=module.history,
+        fit_seconds=seconds,
+        split=dataset.split,
+        grouped=dataset.row_groups is not None,
+        imputed=dataset.imputed_train is not None,
+        notes=dataset.notes,
+        credit=dataset.credit,
+        settings=config.to_dict(),
     )
 
 
@@ -91,6 +120,7 @@ def _stability(config: RunConfig, data: VDADataModule, head: VDAModule) -> Stabi
             *data.train,
             subsamples=config.selection.subsamples,
             row_groups=data.dataset.row_groups,
+            imputed=data.dataset.imputed_train,
             seed=config.seed,
             memory=config.selection.memory_bytes,
             progress=progress,

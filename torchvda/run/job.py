@@ -33,12 +33,14 @@ class Job:
         folder: Where the results and checkpoints go.
         make_logger: Returns the Lightning logger, if any, for a config and its folder.
         quiet: Whether to leave out the summary.
+        command: What the report says to type for the same run; by default, the stored config.
     """
 
     config: RunConfig
     folder: Path
     make_logger: Callable[[RunConfig, Path], Logger | None] | None = None
     quiet: bool = False
+    command: str = "torchvda-train --config-dir . --config-name config"
 
 
 def start(job: Job) -> float | None:
@@ -93,7 +95,7 @@ def run(
         outcome = fit(config, data, chosen, hardware, folder, logger)
 
     if first:
-        report = write(outcome, notes, folder, logger)
+        report = write(replace(outcome, command=job.command), notes, folder, logger)
         if not job.quiet:
             show(terminal_summary(report))
     return outcome.validation_error

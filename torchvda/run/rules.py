@@ -74,9 +74,10 @@ GRID = Rule(lambda value: isinstance(value, list) and bool(value), "a list, like
 SIZES = Rule(lambda value: is_sizes(value) or value == "all", "a list of sizes, or all")
 SEED = Rule(lambda value: is_count(value) and value < 2**32, "a whole number from 0 to 2^32 - 1")
 MAJORITY = Rule(lambda value: is_number(value) and 0.5 < value <= 1, "above 0.5 and at most 1")
+OUTER_FOLDS = Rule(lambda value: is_count(value) and value != 1, "at least 2, or 0 for none")
 K = Rule(
-    lambda value: is_count(value) or is_sizes(value) or value in ("auto", "all"),
-    "a whole number of at least 0, a list of them, auto or all",
+    lambda value: is_count(value) or is_sizes(value) or value in ("auto", "compact", "all"),
+    "a whole number of at least 0, a list of them, auto, compact or all",
 )
 PATH = Rule(
     lambda value: isinstance(value, bool) or is_sizes(value) or value in ("auto", "all"),

@@ -1,5 +1,6 @@
 """The last stage of a run: its folder, and its logger."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import yaml
@@ -8,17 +9,17 @@ from lightning.pytorch.loggers import Logger
 from torchvda._version import __version__
 from torchvda.core.atomic import replacing
 from torchvda.data.datamodule import VDADataModule
+from torchvda.data.tables.wording import counted
+from torchvda.report import figures
 from torchvda.report.page import html_report
-from torchvda.report.render import render
 from torchvda.report.run import RunReport
 from torchvda.report.text import terminal_text
-from torchvda.run import figures
+from torchvda.report.wording import run_report
 from torchvda.run.config import RunConfig
 from torchvda.run.csv_files import csv_files
 from torchvda.run.folder import METRICS, MODEL, PART, new_results, write_record, write_table
 from torchvda.run.metrics import logged_metrics, run_metrics
 from torchvda.run.outcome import Outcome
-from torchvda.run.wording import run_report
 from torchvda.selection.digest import digest
 from torchvda.selection.result import CVResult
 from torchvda.serving.model import save_model
@@ -33,10 +34,10 @@ def write(outcome: Outcome, warned: list[str], folder: Path, logger: Logger | No
         folder: Where its files go.
         logger: Gets the settings and the final figures, once the files are safe.
     """
-    notes = [*outcome.data.dataset.notes, *warned]
+    notes = [*outcome.notes, *warned]
     if outcome.resumed_steps:
         notes.append(f"resumed from a checkpoint after step {outcome.resumed_steps}")
-    report = _write_files(outcome, notes, folder)
+    report = _write_files(replace(outcome, notes=notes), folder)
     outcome.checkpoint.discard()
     if logger is not None:
         logger.log_hyperparams({"version": __version__, **outcome.config.to_dict()})
@@ -46,14 +47,19 @@ def write(outcome: Outcome, warned: list[str], folder: Path, logger: Logger | No
     return report
 
 
-def _write_files(outcome: Outcome, notes: list[str], folder: Path) -> RunReport:
+def _write_files(outcome: Outcome, folder: Path) -> RunReport:
     data, settings, has_page = outcome.data, outcome.config.to_dict(), outcome.config.report
-    images = {name: render(draw) for name, draw in figures.plots(outcome)} if has_page else {}
+    images = figures.images(outcome) if has_page else {}
     tables = dict(csv_files(outcome))
     files = [MODEL, METRICS, *tables, *(["report.html"] if has_page else []), "config.yaml"]
+    here = Path.cwd()
+    report = replace(
+        run_report(outcome),
+        folder=str(folder.relative_to(here) if folder.is_relative_to(here) else folder),
+        files=[*files, *([counted(len(images), "plot")] if images else [])],
+    )
     files += [f"{name}.png" for name in images]
-    report = run_report(outcome, notes, folder, files)
-    record = {**run_metrics(outcome), "notes": notes, "settings": settings, "files": files}
+    record = {**run_metrics(outcome), "notes": report.notes, "settings": settings, "files": files}
     with new_results(folder) as stage:
         save_model(stage / MODEL, outcome.head, data.columns, data.classes, data.dataset.encoder)
         write_record(stage / METRICS, record)
