@@ -4,6 +4,7 @@ import copy
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import torch.distributed as dist
@@ -28,6 +29,7 @@ from torchvda import (
     cross_validate,
     fit_loader,
     fit_path,
+    save,
     stability_selection,
     to_plain,
 )
@@ -197,3 +199,12 @@ def test_the_lightning_pair(gpu, model, tmp_path):
     assert accuracy(trainer.predict(module, datamodule=data)[0].argmax(-1)) > 0.8
     assert accuracy(module.to(gpu.kind)(torch.tensor(X, device=gpu.kind)).argmax(-1)) > 0.8
     assert accuracy(module.raw_head().predict(X)) > 0.8
+
+
+def test_a_panel_is_explained_checked_and_saved(gpu, tmp_path):
+    frame = pd.DataFrame(X).add_prefix("g").mask(np.eye(60, 8, dtype=bool))
+    model = VDAClassifierCV([3], cv=2, outer_folds=2, permutations=1, device=gpu.kind).fit(frame, Y)
+    assert sorted(model.ranking_[:3]) == [1, 2, 3] and model.nested_error_ < 0.2
+    assert "test error" in model.report(tmp_path / "report.html", frame, Y).read_text("utf-8")
+    save(model.head_, tmp_path / "head.safetensors")
+    assert (torchvda.load(tmp_path / "head.safetensors").predict(X) == Y).mean() > 0.9

@@ -44,8 +44,9 @@ def test_a_column_that_is_constant_in_a_fold_stays_so():
         Gaps.of(as_design(X), missing[:3])
 
 
-def test_both_sizes_are_reported_whatever_the_rule(blobs):
-    X, y = blobs(seed=1, informative=10)
+def test_both_sizes_are_reported_whatever_the_rule():
+    rng, y = np.random.default_rng(1), np.arange(120) % 3
+    X = rng.normal(size=(120, 12)) + 0.6 * rng.normal(size=(3, 12))[y]
     least, one_se = (
         cross_validate(SparseVDA(12, 3), X, y, make_folds(y, 4), rule=r) for r in ("min", "one_se")
     )

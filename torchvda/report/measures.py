@@ -72,7 +72,8 @@ class HeldOut:
     @cached_property
     def probabilities(self) -> torch.Tensor:
         """Shape ``(n, c)``, in float64."""
-        return torch.from_numpy(self.scores).double().softmax(1)
+        # Equal rows must tie in a ROC curve, although their scores can differ by rounding.
+        return torch.from_numpy(self.scores).double().round(decimals=8).softmax(1)
 
     @property
     def log_loss(self) -> float:
