@@ -25,7 +25,8 @@ def explained(X, y, columns, ridge, weight):
 
 
 @pytest.mark.parametrize("owners", [np.arange(12), np.array([0, 0, 1, 2, 3, 3, 3, 4, 5, 5, 6, 7])])
-def test_costs_are_those_of_refitting_a_ridge_regression(blobs, owners):
+def test_costs_are_those_of_refitting_a_ridge_regression(blobs, owners, monkeypatch):
+    monkeypatch.setattr("torchvda.selection.meaning.CLOSENESS", 0)
     X, y = (part.numpy() for part in blobs())
     weight = np.random.default_rng(0).uniform(1, 3, len(y))
     head = fitted(X, y, 3, weight, groups=owners, ridge=0.2)
@@ -55,6 +56,13 @@ def test_a_twin_is_the_first_substitute(blobs, noise, p):
     for feature, (first, *_) in meaning.substitutes.items():
         assert first.feature == feature + p and first.correlation < -0.99
         assert first.cost <= noise / 5
+
+
+def test_a_feature_that_would_help_anyway_is_no_substitute(blobs):
+    X, y = (part.numpy() for part in blobs())
+    X[:, 11] = X[:, 10] + 0.5 * X[:, 10].std() * np.random.default_rng(1).normal(size=len(y))
+    substitutes = explain(fitted(X, y, 1, keep=[10]), X, y).substitutes[10]
+    assert [substitute.feature for substitute in substitutes] == [11]
 
 
 def test_the_ranking_has_the_panel_and_then_the_order_of_an_analysis_of_variance(blobs):

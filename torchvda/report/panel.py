@@ -7,7 +7,7 @@ import numpy as np
 
 from torchvda.report.findings import Findings
 from torchvda.report.run import Grid, listed, percent
-from torchvda.selection.meaning import MOST_COLUMNS, SHORTLIST, Substitute
+from torchvda.selection.meaning import MOST_COLUMNS, Substitute
 
 _LISTED = 500
 _RUNNERS_UP = 50
@@ -114,7 +114,7 @@ def panel_table(found: Findings, panel: list[Member]) -> Grid | None:
         title = "substitutes" if linear else "most correlated"
         columns[title] = [_substitutes(found, member) for member in shown]
         said.append(
-            f"Substitutes are the cheapest swaps among the {SHORTLIST} most correlated features "
+            "Substitutes are the cheapest swaps among the most correlated features "
             "outside the panel; r is the correlation."
             if linear
             else "This model is not linear, so no cost is given; r is the correlation."

@@ -20,7 +20,10 @@ from torchvda.selection.swaps import Dropped, LeastSquares
 MOST_COLUMNS = 300
 #: Substitutes are sought among this many columns, those most correlated with the feature ...
 SHORTLIST = 20
-#: ... and this many are named.
+#: ... that have at least this share of the closest one's correlation. Otherwise a feature that
+#: would help the panel anyway is named as the substitute of everything.
+CLOSENESS = 0.7
+#: This many are named.
 SUBSTITUTES = 3
 #: A text with more categories than this is not tried as a substitute.
 _MOST_CATEGORIES = 50
@@ -147,7 +150,9 @@ def _most_correlated(
         closest: dict[int, float] = {}
         for feature, value in sorted(pairs, key=lambda pair: (-abs(pair[1]), pair[0])):
             closest.setdefault(feature, max(-1.0, min(value, 1.0)))
-        shortlists[owner] = [Substitute(*pair, None) for pair in closest.items()][:SHORTLIST]
+        least = CLOSENESS * max(map(abs, closest.values()), default=0)
+        close = [Substitute(j, r, None) for j, r in closest.items() if abs(r) >= least]
+        shortlists[owner] = close[:SHORTLIST]
     return shortlists
 
 
