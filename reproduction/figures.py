@@ -60,9 +60,12 @@ def _path_panel(ax: Any, record: Record) -> None:
     low, median, high = (
         [100 * point[key] for point in record["curve"]] for key in ("low", "median", "high")
     )
-    ax.axvspan(record["k"]["low"], record["k"]["high"], color="0.92", label="95% of the best k")
+    ends = record["k"]["low"], record["k"]["high"]
+    ax.plot(ends, [0.3 * min(median)] * 2, "|-", color="0.4", label="95% of the replicates' best k")
     ax.axvline(record["k"]["median"], color="0.4", linewidth=0.8, label="median best k")
-    ax.fill_between(sizes, low, high, color=_COLOURS[1], alpha=0.3, linewidth=0)
+    # Replicates reuse the same rows, so their spread must not look like a confidence band.
+    ax.plot(sizes, low, ":", color=_COLOURS[1], label="spread over replicates")
+    ax.plot(sizes, high, ":", color=_COLOURS[1])
     ax.plot(sizes, median, color=_COLOURS[1])
     ax.set(xlabel="k", ylabel="validation error (%)", ylim=(0, 4 * min(median)))
     ax.legend(frameon=False)

@@ -9,6 +9,9 @@ from pathlib import Path
 from reproduction.paper import ROWS, Row, tolerance
 from reproduction.studies import Record, saved
 
+#: If chance allows a gap of more points than this, a smaller gap is no sign of agreement.
+_TELLING = 5.0
+
 
 def _markdown(header: str, lines: Sequence[Sequence[str]]) -> str:
     rows = [header.split("|"), ["---"] * len(header.split("|")), *lines]
@@ -32,13 +35,19 @@ def _details(record: Record | None) -> str:
     return f"{sparsity:.1f} / {train:.1f} / {validation:.1f}"
 
 
+def verdict(excess: float, allowed: float) -> str:
+    """Judge by how many points our error exceeds the paper's, given what chance allows."""
+    if abs(excess) > allowed:
+        return "worse" if excess > 0 else "better"
+    return "within" if allowed <= _TELLING else "too few test rows to tell"
+
+
 def _verdict(row: Row, record: Record | None) -> str:
     if record is None:
         return "–"
     excess = 100 * record["test_error"]["median"] - row.test
     allowed = tolerance(row, record["test_rows"])
-    verdict = "worse" if excess > allowed else "better" if -excess > allowed else "within"
-    return f"{verdict} (±{allowed:.1f})"
+    return f"{verdict(excess, allowed)} (±{allowed:.1f})"
 
 
 def _other_splits(folder: Path, row: Row) -> list[float]:

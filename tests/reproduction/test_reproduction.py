@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from reproduction.page import verdict
+
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -39,3 +41,13 @@ def test_quick_mode_fills_a_page_and_is_not_repeated(reproduce):
 def test_an_unknown_row_is_named(reproduce, capsys):
     assert reproduce("rows=[irs]") == 1
     assert "unknown irs" in capsys.readouterr().err
+
+
+def test_a_small_test_set_is_not_said_to_agree():
+    cases = (14, 24), (0.5, 1), (8, 3), (-30, 24)
+    assert [verdict(*case) for case in cases] == [
+        "too few test rows to tell",
+        "within",
+        "worse",
+        "better",
+    ]
