@@ -5,11 +5,26 @@ _NO_MEMORY = ("can't allocate memory", "not enough memory", "out of memory", "In
 
 
 class InputError(ValueError):
-    """The data or a setting cannot be used. The message is one line and names the cause."""
+    """The data or a setting cannot be used. The message is one line and names the cause.
+
+    Example:
+        >>> from torchvda import SparseVDA
+        >>> SparseVDA(in_features=4, num_classes=3, k=5)
+        Traceback (most recent call last):
+        torchvda.core.errors.InputError: k must be between 0 and 4, the number of features, got 5
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit reached an iteration limit before its tolerance, or its features have collapsed."""
+    """A fit reached an iteration limit before its tolerance, or its features have collapsed.
+
+    Example:
+        To make it an error for a while:
+
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", ConvergenceWarning)
+    """
 
 
 def is_out_of_memory(error: BaseException) -> bool:

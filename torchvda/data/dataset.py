@@ -44,9 +44,10 @@ class Dataset:
         credit: Whom to credit for the data.
         true_coef: For a simulation with a known sparse truth, its ``(p, c - 1)`` coefficients.
 
-    >>> y = np.array([0, 1])
-    >>> Dataset(name="two", X_train=np.eye(2), y_train=y, classes="ab", feature_names=["u", "v"])
-    Dataset('two': 2 training and 0 test rows, 2 features, 2 classes)
+    Example:
+        >>> y = np.array([0, 1])
+        >>> Dataset(name="two", X_train=np.eye(2), y_train=y, classes="ab", feature_names="uv")
+        Dataset('two': 2 training and 0 test rows, 2 features, 2 classes)
     """
 
     name: str

@@ -18,8 +18,9 @@ def load_dataset(name: str, **options: Any) -> Dataset:
         **options: What ``dataset.<option>=`` takes. Named sets have ``split``, ``test_size`` and
             ``seed``; simulations have ``n_train``, ``n_test``, ``seed`` and their own parameters.
 
-    >>> load_dataset("iris")
-    Dataset('iris': 120 training and 30 test rows, 4 features, 3 classes)
+    Example:
+        >>> load_dataset("iris")
+        Dataset('iris': 120 training and 30 test rows, 4 features, 3 classes)
     """
     if name not in NAMES:
         close = difflib.get_close_matches(str(name).lower(), NAMES, 1)

@@ -34,6 +34,12 @@ def plot_convergence(
             place on the scale and are left out.
         sizes: The number of features at each step, shown under the step's number.
         title: The heading.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().add_subplot()
+        >>> plot_convergence(ax, {"objective": [0.5, 0.2, 0.1]}).get_yscale()
+        'log'
     """
     from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
@@ -79,6 +85,12 @@ def plot_confusion(
         matrix: Counts, with true classes in rows and predicted ones in columns.
         classes: The class labels.
         title: The heading.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().add_subplot()
+        >>> plot_confusion(ax, [[9, 1], [2, 8]], ["benign", "malignant"]).get_ylabel()
+        'true'
     """
     counts = np.asarray(matrix, dtype=float)
     if counts.ndim != 2 or counts.shape[0] != counts.shape[1]:
@@ -132,6 +144,12 @@ def plot_vertex_space(
         epsilon: The dead zone's radius.
         classes: The class labels.
         title: The heading.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().add_subplot()
+        >>> plot_vertex_space(ax, [[0.9], [-1.2]], [0, 1], [[1], [-1]], 0.5).get_title()
+        'Samples in vertex space'
     """
     from matplotlib.patches import Circle
 
@@ -164,7 +182,12 @@ def plot_vertex_space(
 
 
 def decision_grid(X: ArrayLike, resolution: int = 200) -> np.ndarray:
-    """Return points that cover two-feature data, with the shape ``(resolution, resolution, 2)``."""
+    """Return points that cover two-feature data, with the shape ``(resolution, resolution, 2)``.
+
+    Example:
+        >>> decision_grid([[0, 0], [1, 2]], resolution=50).shape
+        (50, 50, 2)
+    """
     X = np.asarray(X, dtype=float)
     if X.ndim != 2 or X.shape[1] != 2:
         raise InputError(f"decision regions need two features, but X has the shape {X.shape}")
@@ -196,6 +219,12 @@ def plot_decision_regions(
         classes: The class labels.
         names: The two feature names.
         title: The heading.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> X, y = [[0, 0], [1, 2]], [0, 1]
+        >>> grid = decision_grid(X)
+        >>> ax = plot_decision_regions(Figure().add_subplot(), grid, grid[..., 0] > 0.5, X, y)
     """
     grid, regions = np.asarray(grid), np.asarray(predicted, dtype=int)
     if grid.ndim != 3 or 2 * regions.size != grid.size:

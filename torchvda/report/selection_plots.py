@@ -39,6 +39,12 @@ def plot_error_curve(
             ``(replicates, sizes)`` or ``(sizes,)``.
         chosen: A size to mark.
         title: The heading.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = Figure().add_subplot()
+        >>> plot_error_curve(ax, [1, 2, 4], {"validation": [0.3, 0.1, 0.1]}, chosen=2).get_xlabel()
+        'k'
     """
     sizes = np.asarray(sizes)
     order = np.argsort(sizes)
@@ -84,6 +90,11 @@ def plot_coefficient_path(
         chosen: A size to mark. The features named are the largest at this size; without it,
             those that stay longest on the path.
         title: The heading.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> norms = [[0.5, 0], [0.4, 0.2]]
+        >>> ax = plot_coefficient_path(Figure().add_subplot(), [1, 2], norms, ["dose", "age"])
     """
     from matplotlib.collections import LineCollection
 
@@ -138,6 +149,12 @@ def plot_selection_frequencies(
         top: The number of features to name at most. If more are kept by half of the fits, the
             ranking is drawn without names, so that the picture shows where it falls off.
         title: The heading.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = plot_selection_frequencies(Figure().add_subplot(), [0.4, 1.0], ["dose", "age"])
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['age', 'dose']
     """
     from matplotlib.patches import Patch
 
@@ -179,6 +196,10 @@ def plot_best_k(
         best: The best k of each replicate.
         chosen: A size to mark.
         title: The heading.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> ax = plot_best_k(Figure().add_subplot(), [3, 4, 4, 7], chosen=4)
     """
     from matplotlib.ticker import MaxNLocator
 
