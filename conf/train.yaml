@@ -1,9 +1,9 @@
 defaults:
   - _self_
   - dataset: null
+  - selection: default
   - model: linear
   - optimizer: tuned
-  - selection: default
   - trainer: cpu
   - logger: none
   - experiment: null

@@ -98,3 +98,16 @@ def test_other_files_are_refused_with_the_cause(tmp_path):
         write()
         with pytest.raises(InputError, match=cause):
             load(path)
+
+
+def test_a_nonlinear_run_writes_a_report_and_a_model_that_needs_only_its_columns(train, table):
+    run = train(
+        "k=compact model=nonlinear selection.folds=2 model.keep=[colour]", *table, report=True
+    )
+    selected = run.metrics["selected_features"]
+    assert "colour" in selected and len(selected) == run.metrics["k"]
+    assert "nonlinear classifier" in (run.folder / "report.html").read_text(encoding="utf-8")
+    data = load_dataset("file", path=SOURCE, target="01", id="id")
+    rows = read(SOURCE).set_index("id").loc[data.ids_test]
+    wrong = load(run.folder / "model.safetensors").predict(rows[selected]) != rows["01"]
+    assert wrong.mean() == pytest.approx(run.metrics["test_error"])

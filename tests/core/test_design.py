@@ -8,7 +8,7 @@ import scipy.sparse
 import torch
 import torch.distributed as dist
 
-from torchvda import InputError, KernelVDA, ShardedDesign, SparseVDA
+from torchvda import InputError, KernelVDA, NonlinearVDA, ShardedDesign, SparseVDA
 from torchvda.core.design.base import Design
 from torchvda.core.design.columns import HeldColumns
 from torchvda.core.design.moments import column_moments
@@ -101,8 +101,9 @@ def fit_shards(rank, folder, problems):
         rows = slice(0, 10) if rank == 0 else slice(10, None)
         fitted = head(X).fit(ShardedDesign(X[rows]), y[rows], class_weight="balanced")
         states.append(fitted.state_dict())
-    with pytest.raises(InputError, match="sharded rows"):
-        KernelVDA(X.shape[1], 3).fit(ShardedDesign(X[rows]), y[rows])
+    for kind in KernelVDA, NonlinearVDA:
+        with pytest.raises(InputError, match="sharded rows"):
+            kind(X.shape[1], 3).fit(ShardedDesign(X[rows]), y[rows])
     torch.save(states, folder / f"{rank}.pt")
     dist.destroy_process_group()
 

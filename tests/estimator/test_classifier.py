@@ -21,7 +21,9 @@ FRAME, _target = load_wine(return_X_y=True, as_frame=True)
 X, y = FRAME.to_numpy(), _target.to_numpy()
 
 
-@parametrize_with_checks([VDAClassifier(), VDAClassifier(kernel="rbf")])
+@parametrize_with_checks(
+    [VDAClassifier(), VDAClassifier(kernel="rbf"), VDAClassifier(nonlinear=True)]
+)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
 

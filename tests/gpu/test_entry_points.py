@@ -17,6 +17,7 @@ from torchvda import (
     Algorithm1,
     InputError,
     KernelVDA,
+    NonlinearVDA,
     ProximalDistance,
     RefitHead,
     ShardedDesign,
@@ -46,6 +47,7 @@ HEADS = {
     "per class": lambda **place: SparseVDA(8, 3, 1, per_class=True, **place),
     "groups": lambda **place: SparseVDA(8, 3, 2, groups=np.arange(8) // 2, keep=[0], **place),
     "kernel": lambda **place: KernelVDA(8, 3, 6, **place),
+    "nonlinear": lambda **place: NonlinearVDA(8, 3, 3, keep=[0], **place),
 }
 
 
@@ -76,7 +78,7 @@ def test_a_head(gpu, kind):
     assert accuracy(host.to(gpu.kind).predict(X)) > 0.9
 
 
-@pytest.mark.parametrize("kind", ["linear", "kernel"])
+@pytest.mark.parametrize("kind", ["linear", "kernel", "nonlinear"])
 @pytest.mark.parametrize("form", ["scipy", "torch", "mapped", "float64"])
 def test_every_form_of_rows(gpu, kind, form, tmp_path):
     rows = {

@@ -18,6 +18,7 @@ RUNS = [
     "dataset=iris k=2 optimizer=paper_sd optimizer.rho_factor=4",
     "dataset=iris k=[4,6] model=kernel selection.repeats=1 selection.bandwidths=[1,median]",
     "dataset=iris k=5 model=kernel model.kernel=poly",
+    "dataset=iris k=2 model=nonlinear selection.validate=true selection.folds=2",
     "dataset=iris k=0",
 ]
 

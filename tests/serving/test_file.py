@@ -4,7 +4,7 @@ import pytest
 import torch
 from safetensors import safe_open
 
-from torchvda import KernelVDA, SparseVDA
+from torchvda import KernelVDA, NonlinearVDA, SparseVDA
 from torchvda.serving import file
 
 HEADS = [
@@ -12,6 +12,8 @@ HEADS = [
     SparseVDA(12, 3, 2, per_class=True),
     SparseVDA(12, 3, 4, readout="vertex"),
     KernelVDA(12, 3, 5),
+    NonlinearVDA(12, 3, 3),
+    NonlinearVDA(12, 3, 0),
 ]
 
 

@@ -24,6 +24,7 @@ from torchvda.estimator.frames import FrameCoding, column_names, is_frame, is_pl
 from torchvda.estimator.record import FitRecord
 from torchvda.nn.base import VDAModule
 from torchvda.nn.kernel_vda import KernelVDA
+from torchvda.nn.nonlinear_vda import NonlinearVDA
 from torchvda.nn.proximal_distance import ProximalDistance
 from torchvda.nn.sparse_vda import SparseVDA
 from torchvda.selection.meaning import explain
@@ -50,6 +51,7 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
     """A fitted torch head behind scikit-learn's classifier and selector interfaces."""
 
     # Pickles of the first release lack these.
+    nonlinear = False
     verbose = False
     _coding: FrameCoding | None = None
     _record: FitRecord | None = None
@@ -121,15 +123,15 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
             "dtype": torch.float32 if single else torch.float64,
         }
         shape = X.shape[1], len(self.classes_), k
+        if self.nonlinear and (self.kernel is not None or self.per_class):
+            raise InputError("nonlinear=True chooses its own kernel, and has no per_class sets")
         if self.kernel is None:
-            return SparseVDA(
-                *shape,
-                keep=self._kept_columns(),
-                groups=self._group_numbers(),
-                k_per_group=self.k_per_group,
-                per_class=self.per_class,
-                **shared,
-            )
+            shared["keep"] = self._kept_columns()
+            shared["groups"] = self._group_numbers()
+            shared["k_per_group"] = self.k_per_group
+            if self.nonlinear:
+                return NonlinearVDA(*shape, **shared)
+            return SparseVDA(*shape, per_class=self.per_class, **shared)
         for name in _LINEAR_ONLY:
             if getattr(self, name) is not None and getattr(self, name) is not False:
                 raise InputError(f"{name} applies to linear models only; set kernel=None")

@@ -18,7 +18,8 @@ class VDAClassifier(FittedVDA):
             samples. By default, all.
         epsilon: The dead zone's radius: a number, ``"auto"``, ``"max"`` or ``"0.5*max"``.
         ridge: The penalty on standardized slopes, or ``"auto"``.
-        kernel: ``None`` for a linear model, ``"rbf"``, ``"poly"`` or a function of two tensors.
+        nonlinear: Fit a ``NonlinearVDA``: a kernel model on at most k features.
+        kernel: For a model of k samples: ``"rbf"``, ``"poly"`` or a function of two tensors.
         readout: ``"softmax"``, or ``"vertex"`` for the nearest vertex.
         class_weight: ``"balanced"``, or a dict from labels to weights.
         keep: Indices or column names of features that are always kept.
@@ -41,7 +42,8 @@ class VDAClassifier(FittedVDA):
             or ``(1, p)`` for two classes. Linear models only.
         intercept_: Shape ``(c,)``, or ``(1,)`` for two classes. Linear models only.
         vertex_coef_: The slopes of the q vertex coordinates on standardized features, shape
-            ``(q, p)``; with a kernel, on its standardized columns, ``(q, k)``.
+            ``(q, p)``; with a kernel, on its standardized columns, ``(q, k)``. A nonlinear model
+            gives its mean gradients.
         vertex_intercept_: Shape ``(q,)``.
         vertices_: The classes' vertices, shape ``(c, q)``.
         objective_: The risk plus the ridge penalty.
@@ -49,7 +51,7 @@ class VDAClassifier(FittedVDA):
         epsilon_: The number that ``epsilon`` stood for.
         ridge_: The number that ``ridge`` stood for.
         bandwidth_: The number that ``bandwidth`` stood for. Kernel models only.
-        head_: The fitted ``SparseVDA`` or ``KernelVDA``.
+        head_: The fitted ``SparseVDA``, ``NonlinearVDA`` or ``KernelVDA``.
 
     Example:
         >>> from sklearn.datasets import load_wine
@@ -65,6 +67,7 @@ class VDAClassifier(FittedVDA):
         *,
         epsilon: float | str = "auto",
         ridge: float | str = "auto",
+        nonlinear: bool = False,
         kernel: Any = None,
         readout: str = "softmax",
         class_weight: ClassWeights = None,
@@ -81,6 +84,7 @@ class VDAClassifier(FittedVDA):
         self.k = k
         self.epsilon = epsilon
         self.ridge = ridge
+        self.nonlinear = nonlinear
         self.kernel = kernel
         self.readout = readout
         self.class_weight = class_weight

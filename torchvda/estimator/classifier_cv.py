@@ -83,6 +83,7 @@ class VDAClassifierCV(FittedVDA):
         permutations: int = 0,
         epsilon: float | str = "auto",
         ridge: float | str = "auto",
+        nonlinear: bool = False,
         kernel: Any = None,
         readout: str = "softmax",
         class_weight: ClassWeights = None,
@@ -109,6 +110,7 @@ class VDAClassifierCV(FittedVDA):
         self.permutations = permutations
         self.epsilon = epsilon
         self.ridge = ridge
+        self.nonlinear = nonlinear
         self.kernel = kernel
         self.readout = readout
         self.class_weight = class_weight

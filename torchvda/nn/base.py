@@ -97,6 +97,7 @@ class VDAModule(nn.Module, ABC):
     in_features: int
     num_classes: int
     k: int | None
+    max_k: int
     epsilon: Hyperparameter
     ridge: Hyperparameter
     readout: str

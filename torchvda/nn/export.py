@@ -38,7 +38,9 @@ def to_plain(model: nn.Module) -> nn.Module:
 
 def _gather_and_linear(head: VDAModule) -> nn.Module:
     if not isinstance(head, SparseVDA):
-        raise InputError("a kernel model is not linear in its features; use torch.export on it")
+        raise InputError(
+            "a kernel or nonlinear model is not linear in its features; use torch.export on it"
+        )
     if not head.is_fitted:
         raise InputError("the model has not been fitted: call fit first")
     index, (weight, bias) = head.support, head.affine()

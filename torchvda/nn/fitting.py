@@ -1,6 +1,7 @@
 """One fit of one head, from the user's data to the solution in the head."""
 
 import warnings
+from dataclasses import replace
 from typing import Any, ClassVar, Protocol
 
 import torch
@@ -15,6 +16,7 @@ from torchvda.core.weights import class_indices, row_weights
 from torchvda.nn.collapse import LastFit, check_constant, check_risk
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved
+from torchvda.optim.progress import Progress
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import make_solver, warn_unconverged
 
@@ -23,6 +25,8 @@ class Head(Protocol):
     """What a fit asks of a head; ``VDAModule`` documents each member."""
 
     num_classes: int
+    k: int | None
+    max_k: int
     shares_columns: ClassVar[bool]
     vertices: Tensor
 
@@ -88,6 +92,13 @@ class Fitting:
             while not self.solver.finished:
                 self.solver.step()
         self.publish()
+
+    def progress(self) -> Progress:
+        """Describe the last step. Where the columns are a kernel of k features, its size is k."""
+        progress = self.solver.progress()
+        if self.head.shares_columns:
+            return progress
+        return replace(progress, size=self.head.max_k if self.head.k is None else self.head.k)
 
     def publish(self) -> None:
         """Put the current iterate into the head."""

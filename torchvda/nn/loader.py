@@ -34,7 +34,7 @@ def fit_loader(
     features are kept: ``rows x in_features`` numbers, on the head's device.
 
     Args:
-        head: A ``SparseVDA`` or ``KernelVDA``.
+        head: A ``SparseVDA``, ``NonlinearVDA`` or ``KernelVDA``.
         loader: Yields ``(inputs, y)`` or ``(inputs, y, weight)``.
         backbone: Turns inputs into features ``(..., p)``, where y has the shape ``(...)``. If it
             is a module, the inputs are moved to its device. By default they are the features.

@@ -22,8 +22,6 @@ from torchvda.optim.nonlinear.temperature import held_out_readout
 from torchvda.optim.problem import Problems, Resolved
 from torchvda.optim.solution import Fits
 
-#: The tensors with one entry for each feature in use.
-_BY_FEATURE = ("features", "mean", "scale", "stretch")
 #: The tensors that a model file holds, under these names after ``kernel_``.
 _STORED = ("mean", "scale", "stretch", "centers", "width")
 #: Gradients are averaged over at most this many centres.
@@ -42,8 +40,8 @@ class NonlinearVDA(VDAModule):
         in_features: The number of features, p.
         num_classes: The number of classes, c.
         k: The most features to use, kept ones included. By default, all.
-        max_centers: The most training rows that the model holds. A fit holds a few matrices of
-            ``n x max_centers`` numbers.
+        max_centers: The most training rows that the model holds. By default it is a tenth of
+            the rows, but from 2,000 to 6,000. A fit holds two matrices of n times as many numbers.
         epsilon: As for ``SparseVDA``; ``"auto"`` is half of its value there.
         ridge: The penalty on the function's kernel norm, or ``"auto"``.
         readout: Both predict the nearest vertex. ``"softmax"`` also fits the probabilities.
@@ -54,6 +52,8 @@ class NonlinearVDA(VDAModule):
         dtype: float32 or float64.
 
     Attributes:
+        mean: The training rows' means, shape ``(p,)``.
+        scale: Their standard deviations; one for a constant feature.
         stretch: The weight of each feature of ``support`` in the kernel.
         centers: The training rows that it holds, as u, shape ``(m, k)``.
         linear: The ``SparseVDA`` on the kernel's m columns.
@@ -80,7 +80,7 @@ class NonlinearVDA(VDAModule):
         num_classes: int,
         k: int | None = None,
         *,
-        max_centers: int = 2000,
+        max_centers: int | None = None,
         epsilon: Hyperparameter = "auto",
         ridge: Hyperparameter = "auto",
         readout: str = "softmax",
@@ -99,7 +99,9 @@ class NonlinearVDA(VDAModule):
         self.num_classes = checked.num_classes
         self.k, self.max_k = checked.k, checked.max_k
         self.keep, self.groups, self.k_per_group = checked.keep, checked.groups, checked.k_per_group
-        self.max_centers = whole_number("max_centers", max_centers, 1)
+        self.max_centers = max_centers
+        if max_centers is not None:
+            self.max_centers = whole_number("max_centers", max_centers, 1)
         self.linear = SparseVDA(
             1,
             num_classes,
@@ -115,7 +117,9 @@ class NonlinearVDA(VDAModule):
         vertices = self.linear.vertices
         self.register_buffer("vertices", vertices.clone(), persistent=False)
         self.register_buffer("features", vertices.new_zeros(0, dtype=torch.long))
-        for name in ("mean", "scale", "stretch", "centers"):
+        self.register_buffer("mean", vertices.new_zeros(in_features))
+        self.register_buffer("scale", vertices.new_ones(in_features))
+        for name in ("stretch", "centers"):
             self.register_buffer(name, vertices.new_zeros(0))
         self.register_buffer("width", vertices.new_ones(()))
         self._resize(0, 0)
@@ -158,8 +162,10 @@ class NonlinearVDA(VDAModule):
 
     def _columns(self, chosen: Tensor) -> Tensor:
         """Return the kernel between raw values of the chosen features and the centres."""
-        standard = ((chosen - self.mean) / self.scale).to(self.centers.dtype)
-        return laplace_kernel(squashed(standard) * self.stretch, self.centers)
+        standard = (chosen - self.mean[self.features]) / self.scale[self.features]
+        return laplace_kernel(
+            squashed(standard.to(self.centers.dtype)) * self.stretch, self.centers
+        )
 
     def _scores(self, X: Tensor, readout: str) -> Tensor:
         with full_precision(X):
@@ -187,7 +193,7 @@ class NonlinearVDA(VDAModule):
             coef=coef.index_copy_(0, self.features, gradients.mean(0).T),
             intercept=columns.intercept,
             weights=precise(gradients).square().sum(1).mean(0).sqrt(),
-            slopes=in_scores.mean(0) / self.scale,
+            slopes=in_scores.mean(0) / self.scale[self.features],
             bandwidth=float(self.width),
         )
 
@@ -238,7 +244,7 @@ class NonlinearVDA(VDAModule):
 
     def varying_features(self, problems: Problems, basis: Basis) -> Tensor:
         """Return which features vary; the problems know only the kernel's columns."""
-        return basis.varies
+        return basis.scale > 0
 
     def fit_readout(self, problems: Problems, fits: Fits) -> Tensor:
         """Return the vertex rule at the temperature that suits held-out rows."""
@@ -250,8 +256,9 @@ class NonlinearVDA(VDAModule):
     ) -> None:
         """Become the only solution in ``fits``, with the whitening folded in."""
         self._resize(*basis.centers.shape)
-        for name in (*_BY_FEATURE, "centers"):
+        for name in ("features", "mean", "scale", "stretch", "centers"):
             getattr(self, name).copy_(like(getattr(basis, name), getattr(self, name)))
+        self.scale.masked_fill_(self.scale == 0, 1)
         self.width.fill_(basis.bandwidth)
         unwhitened = replace(fits, coef=basis.on_kernel(fits.coef))
         moments = replace(resolved, mean=basis.kernel_mean(resolved), scale=resolved.scale * 0 + 1)
@@ -265,6 +272,9 @@ class NonlinearVDA(VDAModule):
         """Return the kernel, and the linear model on its columns."""
         tensors = self.linear.to_file()[1]
         tensors |= {f"kernel_{name}": getattr(self, name) for name in _STORED}
+        tensors |= {
+            f"kernel_{name}": getattr(self, name)[self.features] for name in ("mean", "scale")
+        }
         return {"kind": "nonlinear", "readout": self.readout}, tensors | {"used": self.features}
 
     @classmethod
@@ -277,14 +287,16 @@ class NonlinearVDA(VDAModule):
         # The constructor refuses no features at all, which is what k=0 leaves.
         head = cls(1, linear.num_classes, readout=linear.readout, device="cpu", dtype=torch.float64)
         head.in_features = head.max_k = len(own["features"])
+        head.mean = head.mean.new_zeros(head.in_features)
+        head.scale = head.scale.new_ones(head.in_features)
         head.load_state_dict(own | linear.state_dict(prefix="linear."))
         return head
 
     def _resize(self, centers: int, features: int) -> None:
         # Buffers made in inference mode could not take part in a later backward pass.
         with torch.inference_mode(False):
-            for name in _BY_FEATURE:
-                setattr(self, name, getattr(self, name).new_zeros(features))
+            self.features = self.features.new_zeros(features)
+            self.stretch = self.stretch.new_zeros(features)
             self.centers = self.centers.new_zeros(centers, features)
             self.linear._resize(centers)
 

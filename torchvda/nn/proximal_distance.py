@@ -33,6 +33,8 @@ class ProximalDistance(torch.optim.Optimizer):
       from the fit on all features. A step minimizes the loss plus ``rho / 2`` times the squared
       distance from the models with k features, and then raises rho.
 
+    A ``NonlinearVDA`` chooses its features when the optimizer is made, and has one step.
+
     The head holds the current iterate after each step, and the last one also fits the readout.
 
     Example:
@@ -47,7 +49,7 @@ class ProximalDistance(torch.optim.Optimizer):
         tensor([4])
 
     Args:
-        head: A ``SparseVDA`` or ``KernelVDA``. It gives the settings, the device and the dtype.
+        head: Any head. It gives the settings, the device and the dtype.
         X: Features, shape ``(n, p)``: dense, sparse, memory-mapped or sharded.
         y: Class indices, shape ``(n,)``.
         sample_weight: One weight a row; a whole number equals repeating the row.
@@ -95,7 +97,7 @@ class ProximalDistance(torch.optim.Optimizer):
         if not self.converged:
             with solver_mode(self._fit.device):
                 self._fit.solver.step()
-                self.history.append(self._fit.solver.progress())
+                self.history.append(self._fit.progress())
             self._fit.publish()
         return self.history[-1].objective
 

@@ -49,6 +49,7 @@ class Problems:
         resolved: The standardizations, and the numbers that the settings stand for.
         vertices: The classes' vertices, shape ``(c, q)``.
         sparsity: What k counts.
+        scaled: Whether the columns have the same variance.
         only_scored: Whether the models serve only to count errors and features, as in resampling.
     """
 
@@ -61,6 +62,7 @@ class Problems:
     resolved: Resolved
     vertices: Tensor
     sparsity: Sparsity
+    scaled: bool
     only_scored: bool = False
 
     @cached_property
@@ -158,4 +160,5 @@ def make_problems(
         resolved=resolved,
         vertices=vertices,
         sparsity=sparsity,
+        scaled=scaled,
     )

@@ -35,11 +35,13 @@ _WEAKEST = 0.01
 _SHARE_OF_RIDGE = 0.01
 #: The fit stops when the log-likelihood of all rows can rise by less than this for each weight.
 #: Sampling error alone is worth 0.5.
-_SETTLED = {torch.float32: 5e-4, torch.float64: 1e-7}
-#: A model whose errors are only counted may stop this much earlier.
-_SCORED_SLACK = 20
-#: Fewer samples than this do not loosen that further, or a fit and a path would visibly differ.
-_FEW_SAMPLES = 300
+_SETTLED = {torch.float32: 3e-3, torch.float64: 3e-7}
+#: Fewer samples than this do not loosen it. They are often separable, and then the rise that is
+#: expected is far too low.
+_FEW_SAMPLES = 2000
+#: The same two numbers for a float32 model whose errors are only counted.
+_SCORED_SETTLED = 1e-2
+_SCORED_FEW_SAMPLES = 300
 _MOST_ITERATIONS = 300
 #: Log odds are cut off here, clear of subnormal numbers, which are very slow.
 _FAR = 50
@@ -162,8 +164,8 @@ def fit_readout(problems: Problems, fits: Fits) -> Tensor:
 
     weights = len(classes) * (features + 1).clamp_max(c)
     settled = _SETTLED[centre.dtype] * weights / samples.clamp_min(_FEW_SAMPLES)
-    if problems.only_scored:
-        settled *= _SCORED_SLACK
+    if problems.only_scored and centre.dtype == torch.float32:
+        settled = _SCORED_SETTLED * weights / samples.clamp_min(_SCORED_FEW_SAMPLES)
     stop = Stop(_MOST_ITERATIONS, absolute=settled.view(G * S, 1, 1))
     start = start[:, :, fitted].reshape(G * S, 1, -1)
     W = minimize(function.with_inverse(inverse), start, stop).x.view(G, S, -1, m)

@@ -14,27 +14,39 @@ Grid = list[float | str] | None
 
 
 @dataclass(frozen=True)
-class LinearConfig(Group):
-    """``model=linear``. Features are named as in the data."""
+class FeaturesConfig(Group):
+    """What the models that choose features share. Features are named as in the data."""
 
     prefix: ClassVar[str] = "model."
-    name: str = "linear"
+    name: str
     keep: Any = field(default_factory=list)
     groups: dict[str, list[Any]] | None = key(None, rules.GROUPS)
     k_per_group: int | dict[str, int] | None = key(None, rules.GROUP_LIMITS)
-    per_class: bool = key(False, rules.FLAG)
 
     def head_settings(self) -> dict[str, Any]:
         """Return the arguments for ``make_head``. A name such as 12 is no index here."""
         keep = (
             [] if self.keep is None else self.keep if isinstance(self.keep, list) else [self.keep]
         )
-        return {
-            "keep": list(map(str, keep)),
-            "groups": {group: list(map(str, of)) for group, of in (self.groups or {}).items()},
-            "k_per_group": self.k_per_group,
-            "per_class": self.per_class,
-        }
+        groups = {group: list(map(str, of)) for group, of in (self.groups or {}).items()}
+        settings = {name: value for name, value in asdict(self).items() if name != "name"}
+        return settings | {"keep": list(map(str, keep)), "groups": groups}
+
+
+@dataclass(frozen=True)
+class LinearConfig(FeaturesConfig):
+    """``model=linear``."""
+
+    name: str = "linear"
+    per_class: bool = key(False, rules.FLAG)
+
+
+@dataclass(frozen=True)
+class NonlinearConfig(FeaturesConfig):
+    """``model=nonlinear``."""
+
+    name: str = "nonlinear"
+    max_centers: int | None = None
 
 
 @dataclass(frozen=True)
@@ -157,7 +169,7 @@ class RunConfig(Group):
     seed: int = key(0, rules.SEED)
     report: bool = key(True, rules.FLAG)
     dataset: dict[str, Any]
-    model: LinearConfig | KernelConfig = field(default_factory=LinearConfig)
+    model: LinearConfig | NonlinearConfig | KernelConfig = field(default_factory=LinearConfig)
     optimizer: TunedConfig | PaperConfig = field(default_factory=TunedConfig)
     selection: SelectionConfig = field(default_factory=SelectionConfig)
     trainer: TrainerConfig = field(default_factory=TrainerConfig)
@@ -174,8 +186,10 @@ class RunConfig(Group):
             raise InputError("selection.subsamples applies to features, not to model=kernel")
         if self.trainer.devices * self.trainer.num_nodes == 1:
             return
-        if kernel:
-            raise InputError("model=kernel cannot be fitted on sharded rows; use one device")
+        if self.model.name != "linear":
+            raise InputError(
+                f"model={self.model.name} cannot be fitted on sharded rows; use one device"
+            )
         if self.cross_validates or selection.subsamples or selection.outer_folds:
             raise InputError(
                 "sharded rows serve one fit and no cross validation: give k a number, or split "

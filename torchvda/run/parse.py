@@ -9,6 +9,7 @@ from torchvda.core.errors import InputError
 from torchvda.run.config import (
     KernelConfig,
     LinearConfig,
+    NonlinearConfig,
     PaperConfig,
     RunConfig,
     SelectionConfig,
@@ -17,7 +18,7 @@ from torchvda.run.config import (
 )
 from torchvda.run.rules import Group, one_of
 
-_MODELS = {"linear": LinearConfig, "kernel": KernelConfig}
+_MODELS = {"linear": LinearConfig, "kernel": KernelConfig, "nonlinear": NonlinearConfig}
 _OPTIMIZERS = {"tuned": TunedConfig, "paper_svd": PaperConfig, "paper_sd": PaperConfig}
 #: Keys of Lightning's Trainer that people try, and what does their job here.
 _INSTEAD = {

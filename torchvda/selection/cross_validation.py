@@ -55,7 +55,7 @@ def cross_validate(
     ``best`` is the result's.
 
     Args:
-        head: A ``SparseVDA`` or ``KernelVDA`` that gives the settings, device and dtype. It is
+        head: Any head. It gives the settings, device and dtype. It is
             not changed, and its k is ignored.
         X: The rows to cross-validate on, without the test rows.
         y: Their class indices.

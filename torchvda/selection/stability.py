@@ -91,7 +91,7 @@ def stability_selection(
     Halves are stratified by class, and come in complementary pairs.
 
     Args:
-        head: A ``SparseVDA`` with a k. It gives the settings and is not changed.
+        head: A ``SparseVDA`` or ``NonlinearVDA`` with a k. It is not changed.
         X: Features, without the test rows.
         y: Class indices.
         sample_weight: One weight a row.
@@ -115,7 +115,9 @@ def stability_selection(
         [7]
     """
     if head.keeps_samples:
-        raise InputError("stability selection chooses features, so it needs a linear model")
+        raise InputError(
+            "stability selection chooses features, so it needs a linear or nonlinear model"
+        )
     if head.k is None:
         raise InputError("stability selection needs a head with a k")
     subsamples, sizes = whole_number("subsamples", subsamples, 2), (head.k,)

@@ -34,7 +34,7 @@ class SparseClassifier(LightningModule):
     units: it remembers how the ``VDADataModule`` standardized them for the head.
 
     Args:
-        head: A ``SparseVDA`` or ``KernelVDA``. By default one is made to suit the data.
+        head: A head, such as a ``SparseVDA``. By default one is made to suit the data.
         X: The training rows, if the trainer is given none; under several processes, this
             process's share.
         y: Their class indices.

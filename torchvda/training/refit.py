@@ -21,7 +21,7 @@ class RefitHead(Callback):
     fit together, and each should load its own rows, as with a ``DistributedSampler``.
 
     Args:
-        head: The ``SparseVDA`` or ``KernelVDA`` inside the LightningModule.
+        head: The head inside the LightningModule.
         loader: The training rows to fit on, as for ``fit_loader``.
         backbone: The part of the model that computes the head's features.
         every_n_epochs: How often to refit.

@@ -15,8 +15,10 @@ from torchvda.optim.problem import Problems
 
 #: The most rows for which wide columns are fitted in their row space.
 MOST_ROWS = 1500
-#: The fewest iterations under the MM metric, before a fit knows which rows matter.
+#: How many iterations a fit makes under the MM metric, before it knows which rows matter.
 _FIRST_ITERATIONS = 5
+#: On thousands of whitened kernel columns a new metric costs more than this many.
+_FIRST_KERNEL_ITERATIONS = 60
 
 
 def fit_columns(
@@ -31,15 +33,14 @@ def fit_columns(
     if shared and n < m - 1 and n <= MOST_ROWS:
         return _fit_in_row_space(problems, columns, tolerance, polished)
     objective = Objective.of(problems, columns)
-    if shared and m <= 1 + MOST_COLUMNS:
+    if shared and (m <= 1 + MOST_COLUMNS or not problems.scaled):
         inverse = masked_inverse(objective.metric(problems.weights[:, None, None]), active)
     else:
         # Standardized columns all have the same curvature, so the metric is just the mask.
         inverse = active[:, :, None]
     objective = objective.with_inverse(inverse)
     zero = problems.weights.new_zeros(len(problems), 1, objective.q * m)
-    # A new metric costs about as much as this many iterations.
-    first = max(_FIRST_ITERATIONS, m // (4 * objective.q))
+    first = _FIRST_ITERATIONS if problems.scaled else _FIRST_KERNEL_ITERATIONS
     best = fit_support(objective, zero, active, tolerance, first=first)
     return polish(objective, best, active, max(problems.samples)) if polished else best
 

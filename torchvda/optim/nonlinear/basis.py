@@ -19,9 +19,14 @@ from torchvda.optim.problem import Problems, Resolved, make_problems
 _SHARE_OF_EPSILON = 0.5
 #: Under a dead zone fewer rows pull on the fit, so it takes this share of the chosen ridge.
 _SHARE_OF_RIDGE = 0.5
+#: Fewer centres than rows smooth the fit too, so the ridge falls with their share, down to this.
+_LEAST_COVERAGE = 0.2
 #: Blocks of fewer rows would make the whitening slow.
 _BLOCK_ROWS = 1024
-HARD = 0.5
+#: By default, more rows get more centres, within these bounds.
+_ROWS_PER_CENTER = 10
+_FEWEST_CENTERS = 2000
+_MOST_CENTERS = 6000
 
 
 @dataclass(frozen=True)
@@ -30,17 +35,15 @@ class Basis:
 
     Attributes:
         features: The features that are read, ascending.
-        varies: Which of all p features vary.
-        mean: The chosen features' means.
-        scale: Their standard deviations.
-        stretch: What the kernel multiplies them by, once they are standardized and squashed.
+        mean: The means of all p features.
+        scale: Their standard deviations, zero where constant.
+        stretch: What the kernel multiplies the chosen ones by, once standardized and squashed.
         bandwidth: The kernel's, in root mean square distances between rows.
         centers: Training rows after all that, shape ``(m, k)``.
         L: The Cholesky factor that whitens the kernel's values.
     """
 
     features: Tensor
-    varies: Tensor
     mean: Tensor
     scale: Tensor
     stretch: Tensor
@@ -61,7 +64,7 @@ class Basis:
 def kernel_problem(
     linear: Problems,
     chosen: KernelRidge,
-    max_centers: int,
+    max_centers: int | None,
     epsilon: Hyperparameter,
     ridge: Hyperparameter,
 ) -> tuple[Problems, Basis]:
@@ -71,27 +74,30 @@ def kernel_problem(
     rows = (linear.weights[0] > 0).nonzero()[:, 0]
     labels = linear.labels[rows]
     points = read_squashed(linear, features, rows) * chosen.stretch
-    centers = _centers(chosen, points, linear.vertices[labels], max_centers)
+    most = max_centers or min(max(len(rows) // _ROWS_PER_CENTER, _FEWEST_CENTERS), _MOST_CENTERS)
+    centers = _centers(chosen, points, linear.vertices[labels], most)
     L = kernel_factor(centers)
     columns = points.new_empty(len(points), len(centers))
     for block in row_slices(len(points), len(centers), points.device, _BLOCK_ROWS):
         columns[block] = whitened(laplace_kernel(points[block], centers), L)
+    weights = precise(linear.weights[:, rows]) * samples
+    if ridge == "auto":
+        coverage = min(max(most / len(rows), _LEAST_COVERAGE), 1)
+        ridge = _SHARE_OF_RIDGE * coverage * chosen.ridge / samples
     problems = make_problems(
         DenseDesign(columns),
-        labels,
-        precise(linear.weights[:, rows]) * samples,
+        labels.to(weights.device),
+        weights,
         linear.vertices,
         make_sparsity(len(centers), device=points.device),
         [_SHARE_OF_EPSILON * linear.resolved.epsilon[0] if epsilon == "auto" else epsilon],
-        [_SHARE_OF_RIDGE * chosen.ridge / samples if ridge == "auto" else ridge],
+        [ridge],
         scaled=False,
     )
-    at = features.to(linear.resolved.mean.device)
     basis = Basis(
         features=features,
-        varies=linear.usable[0],
-        mean=linear.resolved.mean[0, at],
-        scale=linear.resolved.scale[0, at],
+        mean=linear.resolved.mean[0],
+        scale=linear.resolved.scale[0],
         stretch=chosen.stretch,
         bandwidth=chosen.bandwidth,
         centers=centers,
@@ -105,7 +111,7 @@ def _centers(chosen: KernelRidge, points: Tensor, targets: Tensor, most: int) ->
     if len(points) > most:
         blocks = row_slices(len(points), len(chosen.coef), points.device)
         fitted = torch.cat([chosen.predict(points[block]) for block in blocks])
-        residual = (targets - targets.mean(0) - fitted).norm(dim=1) ** (2 * HARD)
+        residual = (targets - targets.mean(0) - fitted).norm(dim=1) ** 1.5
         # The largest ratios to exponential noise are a weighted draw without replacement.
         noise = torch.empty(len(points), device="cpu")
         noise.exponential_(generator=torch.Generator().manual_seed(0))

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from torchvda.core.precision import like
 from torchvda.optim.nonlinear.eliminate import exit_turns
 from torchvda.optim.nonlinear.ridge import WIDE, KernelRidge, least
 from torchvda.optim.nonlinear.sample import Sample
@@ -49,7 +50,8 @@ def exchange(problems: Problems, pool: Sample, start: KernelRidge) -> tuple[Tens
         tried |= units.whole(_mask(problems, features))
 
         movable = len(numbers[features].unique()) - units.n_kept
-        turns = exit_turns(problems, grown, min(_DROPPED, movable))[1][0, 0, 1:].to(features.device)
+        turns = exit_turns(problems, grown, min(_DROPPED, movable))[1][0, 0, 1:]
+        turns = like(turns, importance)
         shrunk = least([trial(features[turns != i]) for i in range(min(_DROPPED, movable))])
         if shrunk.loss < (1 - _WORTHWHILE) * best.loss:
             best, refused = shrunk, 0

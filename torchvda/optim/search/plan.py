@@ -18,6 +18,8 @@ _CANDIDATES_PER_ADDED = 2
 _PATIENCE = 4
 #: The largest rung with exchanges. In larger models a single unit matters too little.
 _LARGEST_EXCHANGED = 20
+#: The largest rung whose pool is fitted. Beyond it the rung's own fit is close enough.
+_LARGEST_REFITTED = 50
 #: Wide data with fewer samples gets no exchanges: a lower objective there is no lower error.
 _FEW_SAMPLES = 200
 #: Larger sizes are searched for only up to the number of samples. Beyond it any features fit.
@@ -43,6 +45,7 @@ class Stage:
         candidates: How many more units are compared with each other.
         screens_exactly: Whether they are picked by what they add to the fit, not by gradient alone.
         pool: How many units the sizes are pruned from: twice those that the rung has chosen.
+        refits_pool: Whether the pool is fitted before it is pruned.
         sizes: The sizes that are asked for and lie above the rung before, descending.
         patience: How many exchanges in a row a size may be refused before it stops trying.
         next_rung: The size to grow to, if another stage follows.
@@ -52,6 +55,7 @@ class Stage:
     candidates: int
     screens_exactly: bool
     pool: int
+    refits_pool: bool
     sizes: tuple[int, ...]
     patience: int
     next_rung: int | None
@@ -103,6 +107,7 @@ def warm_plan(sparsity: Sparsity, samples: float, q: int, k: int) -> Plan | None
         candidates=candidates,
         screens_exactly=_screens_exactly(units, sparsity.supports(q), k, candidates),
         pool=min(k + _WARM_EXTRA, units.count),
+        refits_pool=False,
         sizes=(k,),
         patience=_PATIENCE,
         next_rung=None,
@@ -147,6 +152,7 @@ def _stage(
         candidates=candidates,
         screens_exactly=_screens_exactly(units, supports, rung, candidates),
         pool=pool,
+        refits_pool=rung < pool and chosen <= _LARGEST_REFITTED,
         sizes=sizes,
         patience=_PATIENCE if exchanges else 0,
         next_rung=next_rung,

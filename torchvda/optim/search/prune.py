@@ -21,7 +21,7 @@ _FINAL_STEPS = 45
 def prune(pool: Pool, stage: Stage) -> Iterator[Fits]:
     """Drop the cheapest unit again and again, and yield the stage's sizes in batches."""
     active = pool.moves.within_limits(pool.model, pool.real)
-    if stage.pool > stage.rung:
+    if stage.refits_pool:
         pool = pool.refitted(active)
     turns = pool.moves.exit_turns(*pool.model.minimum(active), active, stage.pool - stage.sizes[-1])
     _, J, m = pool.index.shape
