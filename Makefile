@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 ARGS ?=
 
-.PHONY: example install lint format test test-floors benchmark reproduce wheel clean
+.PHONY: example install lint format test test-floors docs benchmark reproduce wheel clean
 
 example: install
 	$(BIN)/python scripts/train.py dataset=optdigits k=20 $(ARGS)
@@ -37,6 +37,10 @@ test-floors:
 		"$$floors/bin/python" -m pip install --quiet --no-cache-dir \
 			--constraint "$$floors/floors.txt" --editable ".[dev]" && \
 		"$$floors/bin/python" -m pytest $(ARGS)
+
+# The site goes to build/site. A broken link or a faulty docstring fails the build.
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m mkdocs build --strict $(ARGS)
 
 benchmark: $(VENV)/.installed-benchmark $(PEERS)/.installed
 	$(BIN)/python scripts/benchmark.py $(ARGS)

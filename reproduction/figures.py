@@ -68,7 +68,7 @@ def _path_panel(ax: Any, record: Record) -> None:
     ax.plot(sizes, high, ":", color=_COLOURS[1])
     ax.plot(sizes, median, color=_COLOURS[1])
     ax.set(xlabel="k", ylabel="validation error (%)", ylim=(0, 4 * min(median)))
-    ax.legend(frameon=False)
+    ax.legend(framealpha=1, edgecolor="none")
 
 
 def _stability_panel(ax: Any, record: Record) -> None:

@@ -5,6 +5,8 @@ import subprocess
 
 import pytest
 
+import torchvda.data
+import torchvda.report.plots
 from tests.pages import BLOCK, ROOT, run_line, run_page
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -20,6 +22,14 @@ def test_links_lead_somewhere(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("module", [torchvda, torchvda.data, torchvda.report.plots])
+def test_every_public_name_has_an_example_and_is_in_the_reference(module):
+    reference = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
+    listed = re.findall(r"(?m)^::: .*\.(\w+)$", reference)
+    assert [name for name in module.__all__ if name not in listed] == []
+    assert [name for name in module.__all__ if ">>>" not in getattr(module, name).__doc__] == []
 
 
 @pytest.mark.parametrize(

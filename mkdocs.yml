@@ -1,0 +1,57 @@
+site_name: torchvda
+site_description: A multiclass classifier that uses at most k features
+site_dir: build/site
+use_directory_urls: false # So that the pages open from a folder, without a server.
+strict: true
+
+theme:
+  name: readthedocs
+  highlightjs: false # It would be loaded from the network.
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+nav:
+  - index.md
+  - tutorial.md
+  - Guide:
+      - commands.md
+      - files.md
+      - datasets.md
+      - selection.md
+      - report.md
+      - scikit-learn.md
+      - torch.md
+      - lightning.md
+      - plots.md
+      - model-file.md
+      - cluster.md
+  - Background:
+      - method.md
+      - benchmarks.md
+      - reproduction.md
+      - architecture.md
+  - reference.md
+
+markdown_extensions:
+  - pymdownx.highlight:
+      noclasses: true
+  - pymdownx.superfences
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [scripts/docstrings.py]
+            docstring_section_style: list
+            heading_level: 3
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            filters: ["!^_", "!^(extra_repr|settings|describe|sparsity|to_file|from_file)$", "!problems", "!_solution$", "!^(last_fit|fitted_size|varying_features|fit_readout|check_width|keeps_samples|shares_columns)$"]
