@@ -54,4 +54,8 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
-            filters: ["!^_", "!^(extra_repr|settings|describe|sparsity|to_file|from_file)$", "!problems", "!_solution$", "!^(last_fit|fitted_size|varying_features|fit_readout|check_width|keeps_samples|shares_columns)$"]
+            # Private names, and the members through which the rest of torchvda reaches a head.
+            filters:
+              - "!^_|problems|_solution$"
+              - "!^(extra_repr|settings|describe|sparsity|to_file|from_file|last_fit|fitted_size)$"
+              - "!^(varying_features|fit_readout|check_width|predict_scores)$"

@@ -16,6 +16,8 @@ _ROUTINE = ("Imputed ", "One-hot ", "Read ", "Took ", "resumed ")
 _OPEN_WARNINGS, _OPEN_CHARACTERS = 4, 300
 #: A picture with more pixels across gets the page's whole width.
 _WIDE_PIXELS = 800
+#: A picture with more pixels from top to bottom is too tall for the first screen.
+_TALL_PIXELS = 620
 _CAPTIONS = {
     "error_curve": "Each point is the mean over all folds. No test row plays a part here.",
     "class_means": "Red is high in a class, and blue is low.",
@@ -37,6 +39,7 @@ class _Figure:
     caption: str
     data: str
     wide: bool
+    tall: bool
 
 
 def html_report(report: RunReport, images: Mapping[str, bytes]) -> str:
@@ -52,7 +55,8 @@ def html_report(report: RunReport, images: Mapping[str, bytes]) -> str:
     environment.filters["text"] = terminal_text
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     figures = {name: _figure(name, image) for name, image in images.items()}
-    fits_beside = "class_means" in figures and not figures["class_means"].wide
+    heat_map = figures.get("class_means")
+    fits_beside = heat_map is not None and not (heat_map.wide or heat_map.tall)
     notes = sorted(report.notes, key=lambda note: note.startswith(_ROUTINE))
     shown = _open_notes(notes)
     return environment.from_string(source).render(
@@ -67,8 +71,9 @@ def html_report(report: RunReport, images: Mapping[str, bytes]) -> str:
 
 
 def _figure(name: str, png: bytes) -> _Figure:
-    (width,) = struct.unpack_from(">I", png, 16)
-    return _Figure(_CAPTIONS[name], base64.b64encode(png).decode("ascii"), width > _WIDE_PIXELS)
+    width, height = struct.unpack_from(">II", png, 16)
+    data = base64.b64encode(png).decode("ascii")
+    return _Figure(_CAPTIONS[name], data, width > _WIDE_PIXELS, height > _TALL_PIXELS)
 
 
 def _open_notes(notes: Sequence[str]) -> int:
