@@ -35,7 +35,7 @@ _WEAKEST = 0.01
 _SHARE_OF_RIDGE = 0.01
 #: The fit stops when the log-likelihood of all rows can rise by less than this for each weight.
 #: Sampling error alone is worth 0.5.
-_SETTLED = {torch.float32: 3e-3, torch.float64: 3e-7}
+_SETTLED = {torch.float32: 4e-3, torch.float64: 3e-7}
 #: Fewer samples than this do not loosen it. They are often separable, and then the rise that is
 #: expected is far too low.
 _FEW_SAMPLES = 2000
@@ -45,14 +45,17 @@ _SCORED_FEW_SAMPLES = 300
 _MOST_ITERATIONS = 300
 #: Log odds are cut off here, clear of subnormal numbers, which are very slow.
 _FAR = 50
+#: With many classes the vertex rule is usually too timid, and the start may be this much bolder.
+_MANY_CLASSES = 5
+_BOLDEST = 1.5
 
 #: In float32 the curvature is judged from this many rows for each column. Float64 takes all, so
 #: that repeated rows, or rows in other processes, lead through the very same iterates.
 _CURVATURE_ROWS = 40
 #: With this many samples for each column, a metric for each class saves more than it costs.
-_CLASS_METRIC_SAMPLES = 100
+_CLASS_METRIC_SAMPLES = 30
 #: The most columns that get a metric for each class.
-_CLASS_METRIC_COLUMNS = 64
+_CLASS_METRIC_COLUMNS = 128
 #: With more columns than samples a metric is no better than none, unless they are this few.
 _CHEAP_METRIC_COLUMNS = 128
 
@@ -187,7 +190,7 @@ def _confidence(problems: Problems, fits: Fits) -> Tensor:
     c, q = problems.vertices.shape
     radius = circumradius(c, per_class=problems.sparsity.per_class)
     unexplained = 2 * fits.objective[..., None, None] / (radius - problems.epsilon) ** 2
-    return (q / (_EDGE_SCORE * unexplained)).clamp_max(1)
+    return (q / (_EDGE_SCORE * unexplained)).clamp_max(_BOLDEST if c >= _MANY_CLASSES else 1)
 
 
 def _inverse_metric(
