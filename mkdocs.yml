@@ -21,6 +21,7 @@ nav:
       - files.md
       - datasets.md
       - selection.md
+      - nonlinear.md
       - report.md
       - scikit-learn.md
       - torch.md

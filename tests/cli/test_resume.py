@@ -42,7 +42,12 @@ def test_cross_validation_killed_at_ten_random_moments(train, run_at):
     saved = []
     for attempt, share in enumerate(np.random.default_rng(0).uniform(0, 1, 10)):
         process, folder = forked(line, f"killed{attempt}"), run_at(f"killed{attempt}").folder
-        process.join(share * duration)
+        if attempt % 2:
+            process.join(share * duration)
+        else:
+            # Whatever the machine's speed, these are killed among the replicates.
+            while process.is_alive() and not any(folder.glob("checkpoints/replicate-*")):
+                time.sleep(0.001)
         process.kill()
         process.join()
         replicates = list(folder.glob("checkpoints/replicate-*"))

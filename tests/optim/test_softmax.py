@@ -18,7 +18,7 @@ def test_with_many_rows_it_is_logistic_regression_on_the_features(
     blobs, monkeypatch, preconditioned
 ):
     if not preconditioned:
-        monkeypatch.setattr(readout, "MOST_COLUMNS", 0)
+        monkeypatch.setattr(readout, "_MOST_METRIC_COLUMNS", 0)
     X, y = blobs(6000, 6, 4)
     head = SparseVDA(6, 4, 4, dtype=torch.float64).fit(X, y)
     Z = X[:, head.support].numpy()

@@ -18,7 +18,7 @@ from torchvda.core.design.columns import Columns, HeldColumns
 from torchvda.core.precision import precise
 from torchvda.core.simplex import circumradius
 from torchvda.optim.convex.lbfgs import Stop, minimize
-from torchvda.optim.convex.metric import MOST_COLUMNS, inverses_by_size, regularized
+from torchvda.optim.convex.metric import inverses_by_size, regularized
 from torchvda.optim.convex.objective import Objective, Terms
 from torchvda.optim.defaults import LEAST_RIDGE
 from torchvda.optim.problem import Problems
@@ -58,6 +58,8 @@ _CLASS_METRIC_SAMPLES = 30
 _CLASS_METRIC_COLUMNS = 128
 #: With more columns than samples a metric is no better than none, unless they are this few.
 _CHEAP_METRIC_COLUMNS = 128
+#: For more columns than this, a metric costs more than all the iterations that it saves.
+_MOST_METRIC_COLUMNS = 1024
 
 
 def vertex_temperature(epsilon: float, num_classes: int, per_class: bool) -> float:
@@ -203,7 +205,7 @@ def _inverse_metric(
     _, S, c, m = start.shape
     samples = min(problems.samples)
     by_class = columns.supports > 1
-    too_wide = m > min(max(samples, _CHEAP_METRIC_COLUMNS), MOST_COLUMNS)
+    too_wide = m > min(max(samples, _CHEAP_METRIC_COLUMNS), _MOST_METRIC_COLUMNS)
     if too_wide or (active.shape[2] > 1 and not by_class):
         return active.flatten(0, 1)[:, :, None]
     weights = problems.weights[:, None]

@@ -20,7 +20,7 @@ from torchvda.optim.search.quadratic import Quadratic
 
 #: The sizes, beyond the kept units, at which the kernel is fitted anew. Steps are long far from
 #: the usual k. They do not depend on k, so a fit and a path keep the same features.
-ROUNDS = (600, 350, 200, 120, 75, 50, 38, 28, 20, 16, 13, 10, 8, 6, 5, 4, 3, 2, 1, 0)
+_ROUNDS = (600, 350, 200, 120, 75, 50, 38, 28, 20, 16, 13, 10, 8, 6, 5, 4, 3, 2, 1, 0)
 #: A ridge on the features' correlations. It limits how far one feature may stand in for another.
 _SHRINKAGE = 0.03
 
@@ -38,9 +38,8 @@ def eliminate(
     """
     units = problems.sparsity.units
     count = len(units.numbers()[sample.features].unique())
-    for target in [units.n_kept + size for size in ROUNDS if units.n_kept + size < count] or [
-        count
-    ]:
+    targets = [units.n_kept + size for size in _ROUNDS if units.n_kept + size < count]
+    for target in targets or [count]:
         if not sizes:
             return
         model, turns = exit_turns(problems, KernelRidge.fit(sample, importance), count - target)
@@ -72,7 +71,8 @@ def _local_model(fit: KernelRidge) -> Quadratic:
     covariance.diagonal().mul_(1 + _SHRINKAGE).add_(1e-6)
     products = fit.gradient_products()
     products /= products.trace().clamp_min(1e-300)
-    products.diagonal().add_(1e-6 / len(products) + 1e-6 * products.diagonal())
+    # Rounding may have left it indefinite.
+    products.diagonal().mul_(1 + 1e-6).add_(1e-6 / len(products))
     slopes = torch.linalg.cholesky_ex(products).L.T
     # The moves expect the intercept in the first place.
     metric = torch.block_diag(covariance.new_ones(1, 1), covariance)
