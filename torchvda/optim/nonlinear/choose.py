@@ -14,8 +14,6 @@ from torchvda.optim.nonlinear.screen import evidence, most_different
 from torchvda.optim.problem import Problems
 from torchvda.optim.solve import solve
 
-#: The most rows on which features and kernels are compared.
-_ROWS = 3000
 #: The most features that are screened in pairs, and that elimination starts from.
 _MOST_FEATURES = 1024
 #: Of more, it starts from this many units of the linear search, and those of the screen.
@@ -60,7 +58,7 @@ def choose_kernels(problems: Problems, sizes: Sequence[int]) -> Iterator[KernelR
         exchanges = _exchanges(problems, k, few)
         pool = linear[k] | units.whole(screened) if exchanges else linear[k].clone()
         pool[candidates[-1][0]] = True
-        sample = Sample.of(problems, pool.nonzero()[:, 0], _ROWS)
+        sample = Sample.of(problems, pool.nonzero()[:, 0])
         best = least([_fit(problems, sample, *candidate) for candidate in candidates])
         if exchanges and len(best.stretch):
             best = least([best, _fit(problems, sample, *exchange(problems, sample, best))])
@@ -89,12 +87,12 @@ def _first_sample(
 ) -> tuple[Sample, Tensor]:
     """Return the features that elimination starts from, and their first weights."""
     units = problems.sparsity.units
-    sample = Sample.of(problems, screened.nonzero()[:, 0], _ROWS)
+    sample = Sample.of(problems, screened.nonzero()[:, 0])
     as_linear, as_nonlinear = problems.weights.new_zeros(2, problems.n_features)
     as_linear[screened], as_nonlinear[screened] = evidence(sample)
     if linear is not None:
         promising = (units.rank(as_nonlinear) < _SCREENED_UNITS) & (as_nonlinear > 0)
-        sample = Sample.of(problems, units.whole(promising | linear).nonzero()[:, 0], _ROWS)
+        sample = Sample.of(problems, units.whole(promising | linear).nonzero()[:, 0])
     stands_out = (as_linear + as_nonlinear > 0) | units.kept
     importance = torch.ones_like(as_linear).masked_fill_(~stands_out, _DOUBTFUL)
     return sample, importance[sample.features]

@@ -11,8 +11,9 @@ from torchvda.optim.nonlinear.sample import Sample
 
 #: The usual bandwidth, in root mean square distances between rows. The kernel forgives a wide one.
 WIDE = 2.0
-#: The centres of a fit that only compares features or kernels.
-_CENTERS = 500
+#: By default a fit has one centre for this many rows, and at least this many centres.
+_ROWS_PER_CENTER = 6
+_FEWEST_CENTERS = 500
 #: The penalties to choose from, beside a sum of squares and at a bandwidth of one.
 _RIDGES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 #: This much on the diagonal keeps centres that nearly coincide from amplifying rounding errors.
@@ -72,10 +73,11 @@ class KernelRidge:
         sample: Sample,
         importance: Tensor,
         bandwidth: float = WIDE,
-        centers: int = _CENTERS,
+        centers: int | None = None,
         ridge: float | None = None,
     ) -> "KernelRidge":
         """Fit at a given ridge, or at all of them through one eigendecomposition."""
+        centers = centers or max(len(sample.values) // _ROWS_PER_CENTER, _FEWEST_CENTERS)
         stretch = stretch_for(sample, importance, bandwidth)
         points = sample.values * stretch
         L = kernel_factor(points[:centers])

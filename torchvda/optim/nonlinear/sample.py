@@ -11,6 +11,11 @@ from torchvda.core.kernels import classes_in_turn, spread_sample, squashed
 from torchvda.core.precision import like, precise
 from torchvda.optim.problem import Problems
 
+#: More rows get a larger sample, within these bounds.
+_ROWS_PER_SAMPLED = 5
+_FEWEST_ROWS = 3000
+_MOST_ROWS = 10_000
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -31,9 +36,10 @@ class Sample:
     left_out: Tensor
 
     @classmethod
-    def of(cls, problems: Problems, features: Tensor, most: int) -> "Sample":
-        """Read at most so many rows, from the classes in proportion."""
+    def of(cls, problems: Problems, features: Tensor) -> "Sample":
+        """Read a bounded number of rows, from the classes in proportion."""
         own = (problems.weights[0] > 0).nonzero()[:, 0]
+        most = min(max(len(own) // _ROWS_PER_SAMPLED, _FEWEST_ROWS), _MOST_ROWS)
         rows = own[spread_sample(problems.labels[own], most)]
         values = read_squashed(problems, features, rows)
         labels, weights = problems.labels[rows], problems.weights[0, rows] * problems.samples[0]
