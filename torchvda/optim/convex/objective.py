@@ -16,6 +16,7 @@ from torchvda.core.design.columns import Columns, HeldColumns
 from torchvda.core.loss import loss_and_gradient_, mean_curvature
 from torchvda.core.precision import like, precise
 from torchvda.optim.convex.metric import regularized
+from torchvda.optim.convex.tiles import TiledProducts, tile_count, tiled_weights, tiles
 from torchvda.optim.problem import Problems
 
 #: Rows inside the dead zone may leave it, so they keep this share of the mean curvature.
@@ -141,12 +142,15 @@ class Objective:
         """Sum :meth:`_block_loss` over the rows of all processes, with its gradient in x."""
         B = self._pack(x)
         loss = gradient = None
-        for block, targets, weights in self._rows():
+        for block, targets, weights in self._tiled_rows or self._rows():
             own_loss, in_fit = self._block_loss(block, B, targets, weights)
             own_gradient = block.transpose_times(in_fit.flatten(1, 2))
             loss = own_loss if loss is None else loss.add_(own_loss)
             gradient = own_gradient if gradient is None else gradient.add_(own_gradient)
         assert loss is not None and gradient is not None
+        if self._tiled_rows:
+            loss = loss.sum(0)
+            gradient = gradient.sum(0)
         return self.terms.design.reduce_both(self._unpack(loss), self._unpack(gradient))
 
     def _block_loss(
@@ -204,9 +208,28 @@ class Objective:
     def _held_blocks(self) -> list[_Block]:
         return list(self._blocks())
 
+    @cached_property
+    def _tiled_rows(self) -> list[_Block]:
+        """The blocks with tiles in place of the problems' axis; none if that does not pay."""
+        columns = self.terms.columns
+        if self.G > 1 or not isinstance(columns, HeldColumns):
+            return []
+        blocks = [rows for rows, _ in columns.blocks(self.S * self.q)]
+        count = tile_count(blocks[-1].stop - blocks[-1].start, columns.device)
+        if count == 1:
+            return []
+        return [
+            (
+                TiledProducts(tiles(columns.read(rows), count)),
+                tiles(self.terms.targets[None, None, :, rows], count),
+                tiled_weights(self.terms.weights[:, None, None, rows], count),
+            )
+            for rows in blocks
+        ]
+
     def _rows(self) -> Iterable[_Block]:
         return self._held_blocks if isinstance(self.terms.columns, HeldColumns) else self._blocks()
 
     def _residual(self, block: Products, B: Tensor, targets: Tensor) -> Tensor:
         """Return fit minus vertex, shape ``(G, S, q, rows)``."""
-        return block.times(B).view(self.G, self.S, *targets.shape).sub_(targets)
+        return block.times(B).unflatten(1, (self.S, self.q)).sub_(targets)
