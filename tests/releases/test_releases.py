@@ -6,6 +6,7 @@ them again with later code.
 
 import pickle
 import shutil
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import pytest
 import torch
 
 from tests.pages import run_line, run_page
-from torchvda import KernelVDA, ProximalDistance, SparseVDA, load
+from torchvda import KernelVDA, NonlinearVDA, ProximalDistance, SparseVDA, load
 from torchvda._compat import MOVED
 
 HERE = Path(__file__).parent
@@ -23,6 +24,7 @@ HEADS = {
     "head": lambda: SparseVDA(8, 3, 3),
     "head-per-class": lambda: SparseVDA(8, 3, 2, per_class=True),
     "head-rbf": lambda: KernelVDA(8, 3, 10),
+    "head-nonlinear": lambda: NonlinearVDA(8, 3, 3),
 }
 
 
@@ -68,9 +70,9 @@ def test_a_pickled_head_predicts_the_same_and_can_be_fitted_again(path):
     assert head.fit(saved["X"], saved["y"], warm_start=True).summary.converged
 
 
-@pytest.mark.parametrize("name", HEADS)
-@each("expected.npz")
-def test_a_state_dict_predicts_the_same(path, name):
+@each("head*-whole.pt")
+def test_a_state_dict_predicts_the_same(path):
+    name = path.stem.removesuffix("-whole")
     head, path = HEADS[name](), path.with_name(f"{name}.pt")
     head.load_state_dict(torch.load(path))
     assert_predicts_the_same(head, path)
@@ -80,7 +82,8 @@ def test_a_state_dict_predicts_the_same(path, name):
 def test_an_unfinished_fit_finishes(path):
     saved, head = np.load(path.with_name("expected.npz")), SparseVDA(8, 3, 2)
     optimizer = ProximalDistance(head, saved["X"], saved["y"])
-    with pytest.warns(UserWarning, match="searching again"):
+    other_solver = path.parent.name == "0.1.0"
+    with pytest.warns(UserWarning, match="searching again") if other_solver else nullcontext():
         optimizer.load_state_dict(torch.load(path))
     while not optimizer.converged:
         optimizer.step()
