@@ -23,6 +23,10 @@ from torchvda.optim.search.quadratic import Quadratic
 _ROUNDS = (600, 350, 200, 120, 75, 50, 38, 28, 20, 16, 13, 10, 8, 6, 5, 4, 3, 2, 1, 0)
 #: A ridge on the features' correlations. It limits how far one feature may stand in for another.
 _SHRINKAGE = 0.03
+#: Weights help to find a few features in noise. Where this share of the features stands out, they
+#: would only let the strongest hide the others, so a round on more units than this has none.
+_MOSTLY_USEFUL = 0.8
+_LARGEST_WEIGHTED = 50
 
 
 def eliminate(
@@ -33,15 +37,18 @@ def eliminate(
     Args:
         problems: The linear problem, which says what k counts.
         sample: Rows of the features to start from: whole units, and at least the largest size.
-        importance: Their first weights in the kernel.
+        importance: Their first weights in the kernel, which are 1 for those that stand out.
         sizes: The sizes.
     """
     units = problems.sparsity.units
     count = len(units.numbers()[sample.features].unique())
     targets = [units.n_kept + size for size in _ROUNDS if units.n_kept + size < count]
+    mostly_useful = int((importance == 1).sum()) >= _MOSTLY_USEFUL * len(importance)
     for target in targets or [count]:
         if not sizes:
             return
+        if mostly_useful and count - units.n_kept > _LARGEST_WEIGHTED:
+            importance = torch.ones_like(importance)
         model, turns = exit_turns(problems, KernelRidge.fit(sample, importance), count - target)
         for size in sorted({target, *(k for k in sizes if k >= target)}, reverse=True):
             stay = turns >= count - size
