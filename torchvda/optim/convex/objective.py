@@ -211,20 +211,19 @@ class Objective:
     @cached_property
     def _tiled_rows(self) -> list[_Block]:
         """The blocks with tiles in place of the problems' axis; none if that does not pay."""
-        columns = self.terms.columns
-        if self.G > 1 or not isinstance(columns, HeldColumns):
+        if self.G > 1 or not isinstance(self.terms.columns, HeldColumns):
             return []
-        blocks = [rows for rows, _ in columns.blocks(self.S * self.q)]
-        count = tile_count(blocks[-1].stop - blocks[-1].start, columns.device)
+        _, _, weights = self._held_blocks[-1]
+        count = tile_count(weights.shape[-1], weights.device)
         if count == 1:
             return []
         return [
             (
-                TiledProducts(tiles(columns.read(rows), count)),
-                tiles(self.terms.targets[None, None, :, rows], count),
-                tiled_weights(self.terms.weights[:, None, None, rows], count),
+                TiledProducts(block, count),
+                tiles(targets[None, None], count),
+                tiled_weights(weights, count),
             )
-            for rows in blocks
+            for block, targets, weights in self._held_blocks
         ]
 
     def _rows(self) -> Iterable[_Block]:

@@ -7,6 +7,7 @@ second. On two threads that saves a quarter of an evaluation, and about a tenth 
 import torch
 from torch import Tensor
 
+from torchvda.core.design.base import Products
 from torchvda.core.design.dense import DenseProducts
 
 #: A tile with fewer rows than this gains nothing.
@@ -15,6 +16,10 @@ _FEWEST_ROWS = 512
 
 class TiledProducts(DenseProducts):
     """Products with the tiles ``(count, m, rows)`` of one matrix."""
+
+    def __init__(self, whole: Products, count: int) -> None:
+        assert isinstance(whole, DenseProducts)
+        super().__init__(tiles(whole.values, count))
 
     def times(self, B: Tensor) -> Tensor:
         """Return ``B X'`` for each tile."""
