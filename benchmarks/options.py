@@ -36,6 +36,7 @@ class Options:
     shrink: int = _option(1, "divide the sizes of scale and per-class by this, for a trial")
     broad: str = _option("", "folder of the broad suite's .npz files")
     counts: str = _option("", "folder of the counts suite's .npz files")
+    concepts: str = _option("", "an .npz file of embeddings and concepts, such as Banking77's")
     fashion: str = _option("/usr/share/datasets/fashion-mnist", "folder of Fashion-MNIST's files")
     peers: str = _option(".venv-peers", "the peers' environment, from the checkout's root")
     output: str = _option("benchmark-results", "folder of the results, tables and plot")
