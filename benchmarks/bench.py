@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.datasets import Split
 from benchmarks.launch import Worker
-from benchmarks.methods import METHODS
+from benchmarks.methods import METHODS, OURS
 from benchmarks.options import Options
 from benchmarks.results import Record, Results, median_seconds
 
@@ -63,6 +63,13 @@ class Bench:
         """Let a method's worker run ``tasks.timed``."""
         repeats = {"most": self.options.repeats, "budget": self.options.budget, "limit": limit}
         return self.worker(method).ask("tasks.timed", work=work, file=file, sizes=sizes, **repeats)
+
+    def by_default(self, method: str, file: str) -> Record:
+        """Let a method's worker run ``tasks.by_default``."""
+        options = self.options
+        limit = NO_LIMIT if method == OURS else options.whole_limit
+        repeats = {"most": options.repeats, "budget": options.budget, "limit": limit}
+        return self.worker(method).ask("tasks.by_default", file=file, **repeats)
 
     def record(self, suite: str, dataset: str, method: str, facts: Record) -> Record:
         """Save a measurement, and say so."""

@@ -85,6 +85,25 @@ def fit_file(method: VDA, file: str, labels: str, k: int, form: str) -> dict[str
     }
 
 
+def fit_cells(method: VDA, file: str, k: int) -> dict[str, Any]:
+    """Time a fit on an h5ad file's counts in memory, and SciPy's ``X.T @ R`` with a column a class.
+
+    The peak is that of private memory beside X.
+    """
+    import anndata
+
+    method.warm_up()
+    cells = anndata.read_h5ad(file)
+    X, y = cells.X, cells.obs["type"].to_numpy(int)
+    R = np.random.default_rng(0).random((len(y), y.max() + 1), dtype=np.float32)
+    _, product = repeat(lambda: X.T @ R, 3, 3.0, 0)
+    head = SparseVDA(X.shape[1], R.shape[1], k, device=method.device)
+    with Peak(method.pid, "RssAnon") as peak:
+        support, seconds = repeat(lambda: head.fit(X, y).support.tolist(), 3, 6.0, 0)
+    facts = {"seconds": seconds, "product_seconds": float(np.median(product)), "bytes": peak.bytes}
+    return facts | {"selected": cells.var_names[support].tolist()}
+
+
 def two_processes(method: VDA, file: str, k: int) -> dict[str, Any]:
     """Fit in float64 in one process and in two over gloo, with one thread each, and compare."""
     reply = Path(file).with_suffix(".json")

@@ -23,10 +23,11 @@ def interpreter(method: str, options: Options) -> str:
     return str(ROOT / options.peers / "bin" / "python")
 
 
-def environment(threads: int) -> dict[str, str]:
-    """Return this process's environment with every thread pool set to the same size."""
+def environment(threads: int | None) -> dict[str, str]:
+    """Return this process's environment with every thread pool set to one size, or to none."""
     pools = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
-    return {**os.environ, **dict.fromkeys(pools, str(threads))}
+    others = {name: value for name, value in os.environ.items() if name not in pools}
+    return others | (dict.fromkeys(pools, str(threads)) if threads else {})
 
 
 class Worker:

@@ -15,12 +15,15 @@ from benchmarks.options import Options
 from benchmarks.publish import publish
 from benchmarks.results import Results
 from benchmarks.simulations import SIMULATIONS
-from benchmarks.suites import accuracy, alone, broad, counts, heads, speed
+from benchmarks.suites import accuracy, alone, broad, counts, heads, jobs, speed
 from torchvda.core.errors import InputError
 
 #: Each suite, with the methods that it measures.
 _METHODS_OF: dict[Callable[[Bench], None], Sequence[str]] = {
+    jobs.jobs: (OURS, *jobs.PEERS),
+    **dict.fromkeys((jobs.neighbours, jobs.atlas), (OURS,)),
     broad.broad_fit: broad.FIT_METHODS,
+    broad.broad_default: broad.CV_METHODS,
     broad.broad_cv: broad.CV_METHODS,
     broad.broad_errors: broad.ERROR_METHODS,
     broad.nonlinear: broad.NONLINEAR_METHODS,
@@ -39,10 +42,11 @@ _FOLDERS: dict[Callable[[Bench], None], str] = {
     **dict.fromkeys(
         (broad.broad_fit, broad.broad_cv, broad.broad_errors, broad.nonlinear), "broad"
     ),
+    broad.broad_default: "broad",
 }
 _DATASETS = (
     *(*TALL, *WIDE, *heads.KERNEL_SETS, *broad.OFFICIAL),
-    *(*SIMULATIONS, *heads.PER_CLASS_SHAPES, *alone.SHAPES, *alone.SCALE_CHECKS),
+    *(*SIMULATIONS, *heads.PER_CLASS_SHAPES, *alone.SHAPES, *alone.SCALE_CHECKS, *jobs.ATLASES),
 )
 
 
@@ -54,7 +58,7 @@ def main(arguments: Sequence[str]) -> int:
         _check_names("suites", options.suites, [*SUITES, "none"])
         _check_names("methods", options.methods, list(ADAPTERS))
         files = broad_files(options.broad) | broad_files(options.counts, "counts")
-        datasets = list(dict.fromkeys([*files, *_DATASETS]))
+        datasets = list(dict.fromkeys([*files, *jobs.cell_files(options.cells), *_DATASETS]))
         _check_names("datasets", options.datasets, datasets)
         if len(settings) == len(arguments):
             return _run(options)

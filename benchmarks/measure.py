@@ -61,12 +61,13 @@ class Peak:
 
     Args:
         pid: The process.
-        field: ``VmRSS`` for resident memory, or ``RssAnon`` to leave out mapped files. It is
-            sampled every 2 ms; the kernel's exact peak is added for ``VmRSS`` if the block sets it.
+        field: ``VmRSS`` for resident memory, or ``RssAnon`` to leave out mapped files. The
+            kernel's exact peak is added for ``VmRSS`` if the block sets it.
+        every: The seconds between two looks at it.
     """
 
-    def __init__(self, pid: int, field: str = "VmRSS") -> None:
-        self._pid, self._field = pid, field
+    def __init__(self, pid: int, field: str = "VmRSS", every: float = 0.002) -> None:
+        self._pid, self._field, self._every = pid, field, every
         self._done = threading.Event()
         self._sampler = threading.Thread(target=self._sample, daemon=True)
         self.bytes: int | None = None
@@ -89,5 +90,5 @@ class Peak:
     def _sample(self) -> None:
         finished = False
         while not finished:
-            finished = self._done.wait(0.002)
+            finished = self._done.wait(self._every)
             self._most = max(self._most, memory(self._pid, self._field) or 0)

@@ -29,6 +29,7 @@ class Options:
         5.0, "but not before this; also the limit of a peer shown for reference"
     )
     accuracy_limit: float = _option(300.0, "seconds that a peer gets for a data set's models")
+    whole_limit: float = _option(60.0, "seconds that a peer gets to choose a model by default")
     lassonet_limit: float = _option(100.0, "CPU seconds that LassoNet gets for a path")
     saga_patience: float = _option(12.0, "stop glm-saga at this multiple of torchvda's time")
     splits: int = _option(10, "splits of each microarray, and draws of each simulation")
@@ -36,6 +37,7 @@ class Options:
     shrink: int = _option(1, "divide the sizes of scale and per-class by this, for a trial")
     broad: str = _option("", "folder of the broad suite's .npz files")
     counts: str = _option("", "folder of the counts suite's .npz files")
+    cells: tuple[str, ...] = _option((), "files of cells for the jobs suite, each as PATH:LABELS")
     concepts: str = _option("", "an .npz file of embeddings and concepts, such as Banking77's")
     fashion: str = _option("/usr/share/datasets/fashion-mnist", "folder of Fashion-MNIST's files")
     peers: str = _option(".venv-peers", "the peers' environment, from the checkout's root")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks import broad_tables, head_tables, own_tables, tables
+from benchmarks import broad_tables, head_tables, job_tables, own_tables, tables
 from benchmarks.figure import save_figure
 from benchmarks.results import Results
 from benchmarks.suites import broad
@@ -23,6 +23,19 @@ _THREE_SIZES = "Test error in percent at k = 10 / 20 / 50; the lowest at each si
 #: Each table's maker, and the note that says how to read it.
 TABLES: dict[str, tuple[Callable[[Results], tables.Table], str]] = {
     "setup": (own_tables.setup, ""),
+    "jobs": (
+        job_tables.jobs,
+        "The peak is of private memory: all of a command's, and what a peer adds to its rows.",
+    ),
+    "broad-default": (
+        job_tables.defaults,
+        f"{_TIMES} In brackets, the test error and the number of features.",
+    ),
+    "atlas": (
+        job_tables.atlas,
+        "The peak is of private memory, for a fit beside X.",
+    ),
+    "neighbours": (job_tables.neighbours, ""),
     "counts": (
         partial(broad_tables.errors, suite="counts", columns=broad_tables.COUNTS),
         "Test AUC in percent at k = 5 / 10 / 20; the highest at each size is bold.",

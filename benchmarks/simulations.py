@@ -1,8 +1,11 @@
 """Simulations with correlated features and a known set of features that matter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+import scipy.sparse
 
 from benchmarks.datasets import Split
 
@@ -10,6 +13,7 @@ from benchmarks.datasets import Split
 TRUE_SIZE = 10
 _TEST_ROWS = 1000
 _SIGNAL = 3.0
+_MOLECULES = 1650
 
 
 @dataclass(frozen=True)
@@ -65,3 +69,52 @@ def activations(rows: int, columns: int, classes: int) -> Split:
     means = 1.5 * normal(classes, columns) * (rng.random((classes, columns)) < 0.05)
     X = means[y] + normal(len(y), 32) @ (0.15 * normal(32, columns)) + normal(len(y), columns)
     return Split.of(np.maximum(X, 0), y, np.arange(rows), np.arange(rows, len(y)))
+
+
+def cell_counts(y: np.ndarray, genes: int) -> Iterator[scipy.sparse.csr_array]:
+    """Yield blocks of float32 counts, a row for each label. With 20,000 genes a row has about 900.
+
+    The genes' rates are log-normal, and a class multiplies 1% of them by about 8. Each cell draws
+    up to 1,650 molecules at its class's rates.
+    """
+    rng = np.random.default_rng(0)
+    shape = int(y.max()) + 1, genes
+    markers = rng.lognormal(2, 0.5, shape) ** (rng.random(shape) < 0.01)
+    shares = (rng.lognormal(0, 1.7, genes) * markers).cumsum(1)
+    # To look a molecule's gene up is far quicker than to search for it.
+    grid = (np.arange(2**18) + 0.5) / 2**18
+    gene_at = np.array([row.searchsorted(grid * row[-1]) for row in shares], dtype=np.int32)
+    for labels in np.array_split(y, len(y) // 2000 + 1):
+        draws = rng.integers(len(grid), size=(len(labels), _MOLECULES), dtype=np.int32)
+        molecules = gene_at[labels[:, None], draws]
+        molecules[np.arange(_MOLECULES) > rng.uniform(0.4, 1, (len(labels), 1)) * _MOLECULES] = (
+            genes
+        )
+        molecules.sort(axis=1)
+        starts = np.arange(0, molecules.size + 1, _MOLECULES, dtype=np.int32)
+        entries = np.ones(molecules.size, np.float32), molecules.ravel(), starts
+        block = scipy.sparse.csr_array(entries, shape=(len(labels), genes + 1))
+        block.sum_duplicates()
+        yield block[:, :genes]
+
+
+def write_atlas(file: Path, cells: int, genes: int = 20_000, classes: int = 30) -> int:
+    """Write such counts as an h5ad file whose labels are ``type``, and return the bytes of X."""
+    import anndata
+    import h5py
+    import pandas as pd
+
+    def names(kind: str, count: int) -> pd.Index:
+        return pd.Index([f"{kind}{number}" for number in range(count)], dtype=object)
+
+    y = np.random.default_rng(0).permutation(cells) % classes
+    blocks = cell_counts(y, genes)
+    obs = pd.DataFrame({"type": pd.Categorical(y)}, index=names("cell", cells))
+    var = pd.DataFrame(index=names("gene", genes))
+    anndata.AnnData(obs=obs, var=var).write_h5ad(file)
+    with h5py.File(file, "a") as stored:
+        anndata.io.write_elem(stored, "X", next(blocks))
+        X = anndata.io.sparse_dataset(stored["X"])
+        for block in blocks:
+            X.append(block)
+        return sum(array.nbytes for array in stored["X"].values())

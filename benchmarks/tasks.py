@@ -72,6 +72,17 @@ def tested(
     return facts
 
 
+def by_default(method: Any, file: str, **repeats: Any) -> dict[str, Any]:
+    """Time the library's own choice of a model, and test that."""
+    method.warm_up()
+    arrays = load(method, file)
+    with Peak(method.pid, "RssAnon", every=0.02) as peak:
+        fitted, seconds = repeat(method.by_default, **repeats)
+    error = fitted.error(arrays["X_test"], arrays["y_test"])
+    facts = {"seconds": seconds, "bytes": peak.bytes, "shape": method.shape}
+    return facts | {"error": error, "features": fitted.size}
+
+
 def ranked(method: Any, files: Sequence[str], ks: Sequence[int], limit: float) -> dict[str, Any]:
     """Return the test AUC of two classes, with one row a file and one column a size."""
     from sklearn.metrics import roc_auc_score

@@ -11,7 +11,7 @@ LASSOS = ("adelie", "glmnet", "sklearn")
 #: The methods that fit whole paths of linear models.
 METHODS = (OURS, "adelie", "glmnet", "abess", "sklearn")
 #: The others run beside torchvda.
-IN_PEERS_ENVIRONMENT = ("adelie", "abess", "sklearn")
+IN_PEERS_ENVIRONMENT = ("adelie", "abess", "sklearn", "nsforest")
 ADAPTERS = {
     OURS: ("vda", "VDA"),
     "adelie": ("adelie", "Adelie"),
@@ -23,6 +23,7 @@ ADAPTERS = {
     "random": ("selector", "Random"),
     "svc": ("sklearn", "SupportVectors"),
     "lassonet": ("lassonet", "LassoNet"),
+    "nsforest": ("nsforest", "NSForest"),
     "glm_saga": ("glm_saga", "GlmSaga"),
 }
 

@@ -6,7 +6,7 @@ from typing import Any
 import adelie
 import numpy as np
 
-from benchmarks.methods.base import Linear, Method, last_within, least_mean_error
+from benchmarks.methods.base import Fitted, Linear, Method, last_within, least_mean_error
 from benchmarks.methods.selector import Selector
 
 #: The default path ends at 90% of the deviance, or at a hundredth of the first penalty. This one
@@ -39,6 +39,11 @@ class Adelie(Method, Selector):
             for model, k in zip(models, ks, strict=True)
         ]
 
+    def by_default(self) -> Fitted:
+        glm, options = self._glm(self.y), {"n_threads": self.threads, "progress_bar": False}
+        found = adelie.cv_grpnet(self.X, glm, seed=0, **options)
+        return self._path(found.fit(self.X, glm, **options))[-1].fitted()
+
     def fit_to(self, k: int) -> dict[str, float]:
         return {"reached": self._size(self._solve(self.X, self.y, self.threads, k).betas[-1])}
 
@@ -65,20 +70,21 @@ class Adelie(Method, Selector):
         """Copy rows once, straight into a column-major matrix."""
         return self.X.T.compress(mask, axis=1).T
 
+    def _glm(self, y: np.ndarray) -> Any:
+        if self.classes == 2:
+            return adelie.glm.binomial(y.astype(float))
+        return adelie.glm.multinomial(np.eye(self.classes)[y])
+
     def _solve(
         self, X: np.ndarray, y: np.ndarray, threads: int, k: int | None = None, **options: Any
     ) -> Any:
         """Follow the path to its end, or to the first model with k features."""
-        if self.classes == 2:
-            glm = adelie.glm.binomial(y.astype(float))
-        else:
-            glm = adelie.glm.multinomial(np.eye(self.classes)[y])
         if k is not None:
             # The active set is no smaller than the model, and its size costs nothing to read.
             options["exit_cond"] = lambda state: (
                 state.active_set_size >= k and self._size(state.betas[-1]) >= k
             )
-        return adelie.grpnet(X, glm, n_threads=threads, progress_bar=False, **options)
+        return adelie.grpnet(X, self._glm(y), n_threads=threads, progress_bar=False, **options)
 
     def _size(self, beta: Any) -> int:
         # While the solver runs, a multinomial model has its intercepts in front.

@@ -69,9 +69,16 @@ class Linear:
         """Return the model as plain lists."""
         return {name: array.tolist() for name, array in vars(self).items()}
 
+    def fitted(self) -> Fitted:
+        """Return the same classifier as one of any kind."""
+        return Fitted(
+            lambda X: (X[:, self.columns] @ self.weight + self.bias).argmax(axis=1),
+            len(self.columns),
+        )
+
     def error(self, X: np.ndarray, y: np.ndarray) -> float:
         """Return the share of rows that are misclassified."""
-        return float(((X[:, self.columns] @ self.weight + self.bias).argmax(axis=1) != y).mean())
+        return self.fitted().error(X, y)
 
 
 def last_within(path: Sequence[Linear], k: int) -> Linear:
@@ -86,6 +93,7 @@ class Library(ABC):
 
     - ``linear``, ``nonlinear``, ``kernel`` and ``per_class`` take sizes and return a ``Fitted``
       for each.
+    - ``by_default()`` returns the ``Fitted`` whose size the library chooses by its own defaults.
     - ``rankers`` takes sizes, and returns for each a function from raw rows to a score for the
       second of two classes.
     - ``fit_to(k)`` does the least work that reaches k features, and returns their number as

@@ -5,9 +5,10 @@ threads <- as.integer(commandArgs(trailingOnly = TRUE)[1])
 input <- file("stdin", "rb")
 output <- file("/dev/stdout", "wb", raw = TRUE)
 
+family_of <- function(y) if (nlevels(y) == 2) "binomial" else "multinomial"
+
 solve_path <- function(x, y, ...) {
-  family <- if (nlevels(y) == 2) "binomial" else "multinomial"
-  glmnet(x, y, family = family, type.multinomial = "grouped", ...)
+  glmnet(x, y, family = family_of(y), type.multinomial = "grouped", ...)
 }
 
 # The path ends with the first model that has more than dfmax features.
@@ -22,14 +23,23 @@ load_data <- function(shape, values, labels) {
   0
 }
 
-# For each k, the intercept and slopes of the last model with at most k features, class by class.
+# The intercept and slopes at one step of a path, class by class.
+coefficients_at <- function(fit, step) {
+  if (nlevels(y) == 2) return(c(fit$a0[step], fit$beta[, step]))
+  unlist(lapply(seq_len(nlevels(y)), function(j) c(fit$a0[j, step], fit$beta[[j]][, step])))
+}
+
+# For each k, those of the last model with at most k features.
 models <- function(ks) {
   fit <- solve_path(x, y, dfmax = max(ks), pmax = ncol(x))
-  unlist(lapply(ks, function(k) {
-    step <- max(which(fit$df <= k))
-    if (nlevels(y) == 2) return(c(fit$a0[step], fit$beta[, step]))
-    lapply(seq_len(nlevels(y)), function(j) c(fit$a0[j, step], fit$beta[[j]][, step]))
-  }), use.names = FALSE)
+  unlist(lapply(ks, function(k) coefficients_at(fit, max(which(fit$df <= k)))), use.names = FALSE)
+}
+
+# Those at lambda.min, as torchvda's default also takes the best size.
+by_default <- function() {
+  set.seed(0)
+  found <- cv.glmnet(x, y, family = family_of(y))
+  coefficients_at(found$glmnet.fit, match(found$lambda.min, found$glmnet.fit$lambda))
 }
 
 path <- function() {
@@ -59,7 +69,8 @@ receive <- function() {
 
 repeat {
   request <- receive()
-  handler <- list(hello, load_data, models, path, cross_validate, fit_to)[[request[1] + 1]]
+  handlers <- list(hello, load_data, models, path, cross_validate, fit_to, by_default)
+  handler <- handlers[[request[1] + 1]]
   answer <- as.double(do.call(handler, lapply(seq_len(request[2]), function(i) receive())))
   writeBin(c(length(answer), answer), output)
   flush(output)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.methods.base import Linear, Method, least_mean_error
+from benchmarks.methods.base import Fitted, Linear, Method, least_mean_error
 
 
 class Glmnet(Method):
@@ -33,6 +33,10 @@ class Glmnet(Method):
     def models(self, ks: Sequence[int]) -> list[Linear]:
         blocks = self._ask(2, ks).reshape(len(ks), -1, self.X.shape[1] + 1)
         return [Linear.of(block[:, 1:].T, block[:, 0]) for block in blocks]
+
+    def by_default(self) -> Fitted:
+        block = self._ask(6).reshape(-1, self.X.shape[1] + 1)
+        return Linear.of(block[:, 1:].T, block[:, 0]).fitted()
 
     def path(self, sizes: Sequence[int]) -> dict[str, float]:
         return dict(zip(("models", "largest"), self._ask(3).astype(int).tolist(), strict=True))

@@ -33,6 +33,10 @@ class VDA(Method):
     def cross_validate(self, folds: np.ndarray, sizes: Sequence[int]) -> dict[str, float]:
         return self._cross_validate(folds, None)
 
+    def by_default(self) -> Fitted:
+        chosen = torchvda.VDAClassifierCV(device=self.device).fit(self.X, self.y)
+        return Fitted(chosen.predict, len(chosen.support_))
+
     def fit_to(self, k: int) -> dict[str, float]:
         return {"reached": self.linear([k])[0].size}
 

@@ -37,6 +37,14 @@ def broad_cv(bench: Bench) -> None:
                 bench.record("broad-cv", name, method, reply)
 
 
+def broad_default(bench: Bench) -> None:
+    """The time and error of each library's default cross validation, on the broad suite."""
+    for name, splits in _sets(bench):
+        with bench.shared([next(splits)]) as (file,):
+            for method in bench.among(CV_METHODS):
+                bench.record("broad-default", name, method, bench.by_default(method, file))
+
+
 def broad_errors(bench: Bench) -> None:
     """Test errors of linear models at k = 10, 20 and 50, on the broad suite."""
     for name, splits in _sets(bench):

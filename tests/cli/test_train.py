@@ -10,7 +10,7 @@ from safetensors.numpy import load_file
 from torchvda import SparseClassifier, __version__
 from torchvda.cli import gather, predict
 from torchvda.cli import train as train_command
-from torchvda.data import memory
+from torchvda.core import memory
 from torchvda.run import write
 
 

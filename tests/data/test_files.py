@@ -240,7 +240,7 @@ def test_a_large_npy_file_is_used_where_it_lies(load, tmp_path, monkeypatch):
 def test_what_cannot_fit_is_refused(load, monkeypatch):
     with pytest.raises(InputError, match="limit is 5,000,000"):
         load("1 1:1 900000000:1\n0 2:1\n", "a.svm", target=None)
-    monkeypatch.setattr(memory, "free_memory", lambda: 100)
+    monkeypatch.setattr("torchvda.core.memory.free_memory", lambda: 100)
     with pytest.raises(InputError, match="GB of memory"):
         load(lambda path: np.savez(path, X=X, y=Y), "a.npz", target=None)
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from torchvda import VDAClassifierCV
+from torchvda import InputError, VDAClassifier, VDAClassifierCV
 from torchvda.cli import gather, train
+from torchvda.study import growth
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(1000, 200))
@@ -20,6 +21,64 @@ def test_it_stops_after_a_few_features_and_goes_on_with_many():
     start = full.validation_error[..., -len(stopped.sizes) :]
     np.testing.assert_allclose(stopped.validation_error, start, atol=0.011)
     assert VDAClassifierCV().fit(X, MANY).k_ >= 160
+
+
+def test_it_stops_once_there_is_hardly_an_error_left():
+    y = np.arange(1000) % 2
+    result = VDAClassifierCV().fit(X + 1.3 * y[:, None] * (np.arange(200) < 60), y).cv_result_
+    mean = dict(zip(result.sizes, result.validation_error.mean((0, 1, 2)), strict=True))
+    assert mean[16] - mean[50] > 2 * result.standard_error[0, 0]
+    assert result.sizes[0] == 50
+
+
+def test_a_sample_of_rows_keeps_rare_classes_and_the_weight_of_each():
+    y = np.repeat([0, 2, 3], [90_000, 9_950, 50])
+    weight = np.random.default_rng(0).integers(3, size=len(y))
+    sample = growth.needed_rows(y, weight, 0)
+    assert 20_000 <= len(sample.rows) <= 20_100
+    assert np.sum(y[sample.rows] == 3) == np.count_nonzero(weight[y == 3])
+    np.testing.assert_allclose(np.bincount(y[sample.rows], sample.weight), np.bincount(y, weight))
+    assert sample.weight.all()
+
+
+def test_many_rows_are_validated_on_a_sample_and_fitted_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(growth, "_ENOUGH_ROWS", 300)
+    table = pd.DataFrame(X[:, :20]).add_prefix("g").mask(X[:, 20:40] > 2.5)
+    sites = np.arange(1000) // 10
+    sampled, full = (VDAClassifierCV(ks).fit(table, FEW, groups=sites) for ks in (None, "ladder"))
+    assert 0 < abs(sampled.best_score_ - full.best_score_) < 0.04
+    np.testing.assert_array_equal(sampled.coef_, VDAClassifier(sampled.k_).fit(table, FEW).coef_)
+
+    monkeypatch.chdir(tmp_path)
+    table.assign(y=FEW).to_parquet("t.parquet")
+    line = "dataset=file dataset.path=t.parquet dataset.target=y dataset.test_size=0.4 report=false"
+    assert train.run([*line.split(), "hydra.run.dir=run"]) == 0
+    notes = json.loads((tmp_path / "run" / "metrics.json").read_text())["notes"]
+    assert "compared on a random 300 of the training samples" in " ".join(notes)
+
+
+def test_a_fold_that_the_sample_misses_gets_all_rows(monkeypatch):
+    monkeypatch.setattr(growth, "_ENOUGH_ROWS", 300)
+    missed = np.setdiff1d(np.arange(1000), growth.needed_rows(FEW, None, 0).rows)[:3]
+    cv = [(np.setdiff1d(np.arange(1000), missed), missed)]
+    default, full = (VDAClassifierCV(ks, cv=cv).fit(X[:, :9], FEW) for ks in (None, "ladder"))
+    assert np.array_equal(default.cv_result_.train_error, full.cv_result_.train_error)
+
+
+def test_a_nonlinear_study_compares_sketches_and_fits_in_full(tmp_path):
+    rows, y = X[:600, :5], (X[:600, 1] * X[:600, 3] > 0).astype(int)
+    chosen = VDAClassifierCV(cv=2, nonlinear=True, rule="one_se").fit(rows, y)
+    assert {1, 3} <= set(chosen.support_) and chosen.k_ <= 3
+    assert len(chosen.head_.centers) == 600
+    chosen.report(tmp_path / "report.html")
+    assert "with simplified kernel models" in (tmp_path / "report.html").read_text()
+
+
+def test_a_kernel_beyond_the_free_memory_is_refused_before_the_study(monkeypatch):
+    monkeypatch.setattr("torchvda.core.memory.free_memory", lambda: 10**8)
+    monkeypatch.delattr("torchvda.study.validation.cross_validate")
+    with pytest.raises(InputError, match=r"10,000 rows needs about 0\.4 GB.*max_centers"):
+        VDAClassifierCV(nonlinear=True).fit(X.reshape(10_000, 20), np.arange(10_000) % 2)
 
 
 def test_float64_columns_beyond_the_reach_of_float32_are_validated_rightly():

@@ -19,7 +19,8 @@ _SMOOTHING = 0.01
 
 def squared_distances(A: Tensor, B: Tensor) -> Tensor:
     """Return squared distances between the rows of ``(..., p)`` and of ``(m, p)``."""
-    return ((A * A).sum(-1, keepdim=True) + (B * B).sum(-1) - 2 * (A @ B.T)).clamp_min(0)
+    lengths = (A * A).sum(-1, keepdim=True) + (B * B).sum(-1)
+    return lengths.sub_(A @ B.T, alpha=2).clamp_min_(0)
 
 
 def kernel_matrix(kernel: Kernel, A: Tensor, B: Tensor, width: Tensor, degree: int) -> Tensor:
@@ -102,12 +103,12 @@ def squashed(standard: Tensor) -> Tensor:
 
 def smooth_distances(A: Tensor, B: Tensor) -> Tensor:
     """Return distances between rows that are smooth at zero, and so have a gradient everywhere."""
-    return (squared_distances(A, B) + _SMOOTHING**2).sqrt()
+    return squared_distances(A, B).add_(_SMOOTHING**2).sqrt_()
 
 
 def laplace_kernel(A: Tensor, B: Tensor) -> Tensor:
     """Return ``exp(-|a - b|)`` between the rows of ``(..., k)`` and of ``(m, k)``."""
-    return (-smooth_distances(A, B)).exp()
+    return (-smooth_distances(A, B)).exp_()
 
 
 def laplace_gradients(A: Tensor, B: Tensor, coef: Tensor) -> Tensor:

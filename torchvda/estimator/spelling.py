@@ -24,8 +24,10 @@ def _spell(form: str, labels: dict[str, Any], settings: dict[str, Any]) -> str:
             return 'VDAClassifierCV(rule="one_se")'
         case {"k": k}:
             return f"VDAClassifier(k={k})"
-        case {"feature_scale": _} | {"pos_label": _}:
+        case {"feature_scale": _} | {"pos_label": _} | {"max_candidates": _}:
             return as_arguments(settings)
+        case {"max_centers": _}:
+            return "the number of rows, or use NonlinearVDA with its max_centers"
         case {"skip_absent": _}:
             return ""
         case {"sizes": sizes}:

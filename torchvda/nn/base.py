@@ -91,11 +91,12 @@ class VDAModule(nn.Module, ABC):
 
     The rest of torchvda reaches a head through these members, and never asks for its type:
 
-    - To fit: ``check_place``, ``check_algorithm``, ``check_rows``, ``takes_shards``, ``sparsity``,
-      ``make_problems``, ``fitted_size``, ``last_solution``, ``k_of_step``, ``fit_readout``,
-      ``take_solution``, ``last_fit``, ``varying_features``.
+    - To fit: ``check_place``, ``check_algorithm``, ``check_rows``, ``check_memory``,
+      ``takes_shards``, ``sparsity``, ``make_problems``, ``fitted_size``, ``last_solution``,
+      ``k_of_step``, ``fit_readout``, ``take_solution``, ``last_fit``, ``varying_features``.
     - For the scale: ``offsets``, ``use_scale``, ``find_offsets``, ``on_scale``, ``take_offsets``.
-    - To fit many problems and sizes: ``default_sizes``, ``held_numbers``, ``fit_batch``.
+    - To fit many problems and sizes: ``default_sizes``, ``held_numbers``, ``fit_batch``,
+      ``sketch``.
     - To report: ``unit``, ``inputs``, ``ranges``, ``is_fitted``, ``describe``, ``predict_scores``.
     - To store: ``to_file``, ``from_file``.
 
@@ -106,6 +107,8 @@ class VDAModule(nn.Module, ABC):
     unit: ClassVar[Literal["features", "samples"]] = "features"
     #: Whether the rows of a fit may be spread over processes.
     takes_shards: ClassVar[bool] = True
+    #: Whether the head is what :meth:`sketch` made of another.
+    is_sketch: ClassVar[bool] = False
     #: The names of a head's own settings, beside those that all heads have.
     _SETTINGS: ClassVar[tuple[str, ...]]
     in_features: int
@@ -189,7 +192,9 @@ class VDAModule(nn.Module, ABC):
         """Return the design that the model is linear in; unless ``whole``, for a few columns."""
         if offsets is None or not offsets.any():
             return design
-        by = offsets.to(design.dtype).to(design.device)
+        by = precise(offsets).to(design.dtype).to(design.device)
+        # A sparse design maps only what is read, and stays sparse.
+        whole = whole or design.products() is not None
         logs = design.mapped(logarithms, by) if whole else MappedDesign(design, logarithms, by)
         logs.ratios = offsets > 0 if self.feature_scale == "log_ratio" else None
         return logs
@@ -285,6 +290,13 @@ class VDAModule(nn.Module, ABC):
     def first_rung(self) -> int:
         """The size up to which a study that grows always goes. Each class may have that many."""
         return 10 if self.sparsity(1).per_class else 50
+
+    def sketch(self) -> Self:
+        """Return a head whose fits serve to compare sizes, and are far quicker if that can be."""
+        return self
+
+    def check_memory(self, n_rows: int) -> None:
+        """Refuse a fit on so many rows, if it needs more memory beside them than is free."""
 
     def check_algorithm(self, algorithm: Algorithm1 | None) -> None:
         """Refuse a solver that cannot choose this head's support."""

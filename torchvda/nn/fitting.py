@@ -73,9 +73,11 @@ class Fitting:
                 self.solver.step()
         self.publish()
 
-    def progress(self) -> Progress:
-        """Describe the last step."""
-        progress = self.solver.progress()
+    def step(self) -> Progress:
+        """Take one step, and describe it."""
+        with solver_mode(self.device):
+            self.solver.step()
+            progress = self.solver.progress()
         return replace(progress, size=self.head.k_of_step(progress.size))
 
     def publish(self) -> None:

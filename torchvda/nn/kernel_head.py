@@ -9,6 +9,8 @@ from torch import Tensor
 from torchvda.core.checks import whole_number
 from torchvda.core.design.interface import Design, row_slices
 from torchvda.core.errors import InputError
+from torchvda.core.memory import require_memory
+from torchvda.core.notes import advice
 from torchvda.core.precision import full_precision, like
 from torchvda.nn.base import VDAModule
 from torchvda.nn.digits import to_digits
@@ -21,6 +23,8 @@ from torchvda.optim.solution import Fits
 
 #: Weights that miss their seal by this share are a mean of different fits.
 _BLENDED = 0.02
+#: A fit holds its kernel matrix about this many times over. Below these bytes, it does not ask.
+_KERNEL_COPIES, _SMALL_BYTES = 2.5, 10**8
 
 
 class KernelHead(VDAModule):
@@ -34,6 +38,8 @@ class KernelHead(VDAModule):
     _STORED: ClassVar[tuple[str, ...]]
     #: The name of the indices that ``digits`` holds.
     _INDEX: ClassVar[str]
+    #: The setting that limits the number of centres.
+    _LIMIT: ClassVar[str]
     takes_shards = False
     digits: Tensor
     seal: Tensor
@@ -141,6 +147,18 @@ class KernelHead(VDAModule):
                 f"a {type(self).__name__} cannot be fitted on sharded rows; use one process"
             )
         super().check_rows(design, labels)
+        self.check_memory(design.n_rows)
+
+    @abstractmethod
+    def _most_centers(self, n_rows: int) -> int:
+        """Return the limit on the kernel matrix's columns in a fit on this many rows."""
+
+    def check_memory(self, n_rows: int) -> None:
+        """Refuse a kernel matrix that is too large for the host. A GPU refuses by itself."""
+        numbers = _KERNEL_COPIES * n_rows * min(n_rows, self._most_centers(n_rows))
+        if self.mean.is_cpu and (size := numbers * self.mean.element_size()) > _SMALL_BYTES:
+            remedy = f"lower {advice(**{self._LIMIT: ...})}"
+            require_memory(f"a kernel model of {n_rows:,} rows", size, remedy)
 
     def _kernel_tensors(self) -> dict[str, Tensor]:
         """Return a model file's tensors: the basis on its inputs, and the linear head."""

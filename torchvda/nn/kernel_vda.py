@@ -69,6 +69,7 @@ class KernelVDA(KernelHead):
     unit = "samples"
     _SETTINGS = ("kernel", "bandwidth", "degree", "max_candidates")
     _STORED = ("centers", "rows", "mean", "scale", "width")
+    _LIMIT = "max_candidates"
     _INDEX = "rows"
     signature: Tensor
 
@@ -153,6 +154,9 @@ class KernelVDA(KernelHead):
         return beyond & (least > FAR * (self.scale > 0).sum())
 
     fit_batch = fit_jointly
+
+    def _most_centers(self, n_rows: int) -> int:
+        return self.max_candidates
 
     def held_numbers(self, design: Design, width: int) -> int:
         """Count a pool's columns twice, and the problem's own kernel matrix."""

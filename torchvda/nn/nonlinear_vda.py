@@ -23,7 +23,7 @@ from torchvda.nn.separate_fits import SeparateFits
 from torchvda.nn.sparse_vda import SparseVDA
 from torchvda.optim.defaults import Hyperparameter
 from torchvda.optim.ladder import short_ladder
-from torchvda.optim.nonlinear.basis import LaplaceBasis, kernel_problem
+from torchvda.optim.nonlinear.basis import LaplaceBasis, default_centers, kernel_problem
 from torchvda.optim.nonlinear.kernel_choice import choose_kernels
 from torchvda.optim.nonlinear.temperature import held_out_readout
 from torchvda.optim.paper.algorithm1 import Algorithm1
@@ -34,6 +34,8 @@ from torchvda.optim.solve import solve
 
 #: Gradients are averaged over at most this many centres.
 _DESCRIBED_ROWS = 256
+#: The most centres of a model that only serves to compare sizes.
+_SKETCH_CENTERS = 500
 
 
 class NonlinearVDA(KernelHead):
@@ -77,6 +79,7 @@ class NonlinearVDA(KernelHead):
 
     _SETTINGS = ("max_centers", "keep", "groups", "k_per_group")
     _STORED = ("mean", "scale", "stretch", "centers", "width")
+    _LIMIT = "max_centers"
     _INDEX = "features"
     stretch: Tensor
 
@@ -188,7 +191,7 @@ class NonlinearVDA(KernelHead):
         vertices = like(simplex_vertices(self.num_classes), self.vertices)
         sparsity = self.sparsity(design.n_rows, vertices.device)
         linear = make_problems(design, labels, weights, vertices, sparsity, ["auto"], ["auto"])
-        for chosen in choose_kernels(linear, sizes):
+        for chosen in choose_kernels(linear, sizes, self.is_sketch):
             yield kernel_problem(linear, chosen, self.max_centers, self.epsilon, self.ridge)
 
     def make_problems(
@@ -224,6 +227,15 @@ class NonlinearVDA(KernelHead):
                 heads[g].append(own.with_k(k))
                 heads[g][-1].take_solution(problems.resolved, basis, fits, rule)
         return SeparateFits(sizes, heads)
+
+    def sketch(self) -> "NonlinearVDA":
+        """Return a head with few centres, whose sizes all come from one elimination."""
+        most = min(self.max_centers or _SKETCH_CENTERS, _SKETCH_CENTERS)
+        place = {"device": self.vertices.device, "dtype": self.vertices.dtype}
+        return _Sketch(**self.settings() | place | {"max_centers": most})
+
+    def _most_centers(self, n_rows: int) -> int:
+        return self.max_centers or default_centers(n_rows)
 
     def held_numbers(self, design: Design, width: int) -> int:
         """Return more than any budget, since these problems gain nothing from a batch."""
@@ -293,3 +305,7 @@ class NonlinearVDA(KernelHead):
         super()._resize(centers, inputs)
         self.digits = self.digits.new_zeros(inputs, self.digits.shape[1])
         self.stretch = self.stretch.new_zeros(inputs)
+
+
+class _Sketch(NonlinearVDA):
+    is_sketch = True

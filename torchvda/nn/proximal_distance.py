@@ -8,7 +8,6 @@ from typing import Any
 import torch
 
 from torchvda.core.errors import InputError
-from torchvda.core.precision import solver_mode
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.nn.base import VDAModule
 from torchvda.nn.fitting import Fitting
@@ -98,9 +97,7 @@ class ProximalDistance(torch.optim.Optimizer):
         if closure is not None:
             closure()
         if not self.converged:
-            with solver_mode(self._fit.device):
-                self._fit.solver.step()
-                self.history.append(self._fit.progress())
+            self.history.append(self._fit.step())
             self._fit.publish()
         return self.history[-1].objective
 

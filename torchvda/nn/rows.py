@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchvda.core.memory import require_disk
+
 
 class RowStore:
     """Collects a matrix without holding it twice.
@@ -31,6 +33,7 @@ class RowStore:
             # The system removes the file once it is neither open nor mapped.
             self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
             while self._parts:
+                require_disk(self._parts[0].nbytes)
                 self._file.write(self._parts.pop(0).cpu().contiguous().numpy().data)
 
     def matrix(self) -> Tensor | np.memmap:

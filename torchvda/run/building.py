@@ -13,9 +13,7 @@ from torchvda.core.types import Matrix
 from torchvda.core.weights import row_weights
 from torchvda.data import load_dataset
 from torchvda.data.datamodule import VDADataModule
-from torchvda.data.memory import require_memory
 from torchvda.nn.base import VDAModule
-from torchvda.optim.nonlinear.basis import default_centers
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.run.config import RunConfig, TrainerConfig, as_names
 from torchvda.study.folding import Folding
@@ -24,9 +22,6 @@ from torchvda.study.plan import Plan
 from torchvda.study.procedure import Study
 from torchvda.training.hardware import Hardware
 from torchvda.training.heads import make_head, weights_by_index
-
-#: A kernel fit holds its matrix about this many times over.
-_KERNEL_COPIES = 2.5
 
 
 def build_hardware(trainer: TrainerConfig) -> Hardware:
@@ -58,7 +53,7 @@ def build_data(config: RunConfig) -> VDADataModule:
 
 def build_head(config: RunConfig, data: VDADataModule, device: torch.device) -> VDAModule:
     """Return the unfitted head. Its k is open unless the config gives one number."""
-    head = make_head(
+    return make_head(
         config.model.name,
         data.features,
         len(data.classes),
@@ -72,19 +67,6 @@ def build_head(config: RunConfig, data: VDADataModule, device: torch.device) -> 
         dtype=data.dtype,
         **config.model.head_settings(),
     )
-    if device.type == "cpu" and (width := _kernel_width(head, n := len(data.train.y))):
-        # The system would grant the kernel matrix and its copies, and kill the job later.
-        size, limit = _KERNEL_COPIES * n * width[0] * data.dtype.itemsize, width[1]
-        require_memory(f"a kernel model of {n:,} rows", size, f"lower model.{limit}")
-    return head
-
-
-def _kernel_width(head: VDAModule, rows: int) -> tuple[int, str] | None:
-    """Return the columns of a head's kernel matrix, and the setting that limits them."""
-    settings = head.settings()
-    for name in settings.keys() & {"max_candidates", "max_centers"}:
-        return min(rows, settings[name] or default_centers(rows)), name
-    return None
 
 
 def build_study(

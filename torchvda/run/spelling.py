@@ -12,6 +12,8 @@ _TRAINING_KEYS = {
     "sizes": "selection.sizes",
     "outer_folds": "selection.outer_folds",
     "feature_scale": "model.feature_scale",
+    "max_centers": "model.max_centers",
+    "max_candidates": "model.max_candidates",
     "skip_absent": "skip_absent",
     "pos_label": "pos_label",
 }

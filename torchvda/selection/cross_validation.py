@@ -18,7 +18,7 @@ from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.selection.batch import bytes_per_problem
 from torchvda.selection.budget import BatchRunner, batch_size
 from torchvda.selection.digest import digest
-from torchvda.selection.resampling import Resampler, Study
+from torchvda.selection.resampling import Paths, Resampler
 from torchvda.selection.result import CRITERIA, RULES, CVResult, Setting
 from torchvda.selection.sizes import resolve_sizes
 from torchvda.selection.splits import check_folds, fewest_training_rows
@@ -92,7 +92,7 @@ def cross_validate(
             raise InputError(f"{name} must be {' or '.join(map(repr, allowed))}, got {value!r}")
     samples = Resampler.of(head, X, y, sample_weight, imputed)
     checked = check_folds(folds, samples.y, samples.weight)
-    study = Study(
+    study = Paths(
         head=head,
         samples=samples,
         test=None if test is None else _test_samples(head, test),
@@ -137,7 +137,7 @@ def cross_validate(
 
 
 def _compute(
-    study: Study,
+    study: Paths,
     missing: list[int],
     saved: int,
     memory: int | None,
@@ -178,6 +178,7 @@ def _compute(
 def _identity(head: VDAModule) -> dict[str, Any]:
     """Return what distinguishes one head's fits from another's."""
     settings = {**head.settings(), "k": None, "dtype": head.vertices.dtype}
+    settings |= {"sketch": True} if head.is_sketch else {}
     if callable(settings.get("kernel")):
         # Functions of one name can differ, so the kernel is known by some of its values.
         probe = head.vertices.new_tensor(np.random.default_rng(0).random((3, head.in_features)))

@@ -3,11 +3,13 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import is_dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import torch
 
+from torchvda.core.design.compressed import entry_blocks
 from torchvda.core.design.interface import Design, row_slices
 
 _CHUNK_BYTES = 1 << 24
@@ -33,7 +35,12 @@ def _pieces(value: Any) -> Iterator[Any]:
         yield from _pieces([tuple(value.shape), entries.indices(), entries.values()])
     elif hasattr(value, "tocsr"):
         rows = value.tocsr()
-        yield from _pieces([rows.shape, rows.indptr, rows.indices, rows.data])
+        yield b"[4"
+        yield from chain(_pieces(rows.shape), _pieces(rows.indptr))
+        for name in ("indices", "data"):
+            yield repr((rows.nnz,)).encode()
+            for _, block in entry_blocks(rows):
+                yield np.ascontiguousarray(getattr(block, name)).data
     elif isinstance(value, torch.Tensor | np.ndarray) and value.ndim:
         yield from _array_pieces(value)
     elif isinstance(value, Design):

@@ -103,8 +103,7 @@ def explain(
         class_weight: As in the fit.
         owners: The feature that each column belongs to; by default each is its own.
     """
-    offsets = None if head.offsets is None else head.offsets.cpu()
-    design, c = head.on_scale(as_design(X), offsets), head.num_classes
+    design, c = head.on_scale(as_design(X), head.offsets), head.num_classes
     owners = np.arange(design.n_features) if owners is None else owners
     correlations = Correlations(design, row_weights(y, c, sample_weight, class_weight, design))
     labels = class_indices(y, c, torch.device("cpu"))

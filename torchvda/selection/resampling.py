@@ -104,8 +104,8 @@ class Resampler:
 
 
 @dataclass(frozen=True)
-class Study:
-    """Problems are numbered by replicate, then by fold, then by setting."""
+class Paths:
+    """The paths that a cross validation fits. They are numbered by replicate, fold and setting."""
 
     head: VDAModule
     samples: Resampler

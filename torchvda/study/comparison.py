@@ -44,7 +44,7 @@ def compare_panels(study: "Study") -> list[Compared]:
 
 def _scored(name: str, study: "Study", k: int, features: Sequence[str]) -> Compared:
     (X, y, weight), plan = study.train, replace(study.plan, sizes=[k])
-    result = replace(study, plan=plan).search(y, study.folds)
+    result = replace(study, plan=plan).validator.search(y, study.folds)
     best = result.least
     head = study.head.with_k(k, **best.setting.changes())
     head = fit_path(head, X, y, [k], weight, **plan.fit_options).model(k)

@@ -1,22 +1,28 @@
-"""A cross validation that tries larger sizes only while they help, and repeats only as needed."""
+"""How much cross validation a choice needs: which sizes, how many repeats, and how many rows."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from torchvda.core.notes import advice
-from torchvda.optim.search.plan import RUNGS
+from torchvda.core.types import Weights
+from torchvda.optim.search.plan import Plan
 from torchvda.selection.result import CVResult
+from torchvda.selection.splits import Fold, RowIndex
 from torchvda.selection.store import ARRAYS
 
 #: Larger sizes are tried while a threefold size has gained this many standard errors.
 _WORTH, _FOLD = 1, 3
+#: A gain of less error than this is not worth a larger model, however sure it is.
+_LEAST_GAIN = 0.003
 #: With no more rows than this, errors are too noisy to stop by, and the whole ladder is quick.
 FEW_ROWS = 250
 #: Replicates are made until they hold out this many rows between them, up to a limit.
 _HELD_OUT_ROWS, _MOST_REPEATS = 1000, 5
+#: This many rows tell errors apart to a few tenths of a point. A class keeps at least the second.
+_ENOUGH_ROWS, _CLASS_ROWS = 20_000, 100
 
 
 def needed_repeats(rows: int) -> int:
@@ -28,36 +34,60 @@ def needed_repeats(rows: int) -> int:
     return min(math.ceil(_HELD_OUT_ROWS / rows), _MOST_REPEATS)
 
 
+@dataclass(frozen=True, eq=False)
+class RowSample:
+    """Some ascending rows, with weights under which each class counts for as much as before."""
+
+    rows: RowIndex
+    weight: NDArray[np.float64]
+
+    def folds(self, folds: list[list[Fold]]) -> list[list[Fold]]:
+        """Return the folds of these rows, as positions among them."""
+
+        def inside(rows: RowIndex) -> RowIndex:
+            return self.rows.searchsorted(rows[np.isin(rows, self.rows)])
+
+        return [[(inside(train), inside(held)) for train, held in each] for each in folds]
+
+
+def needed_rows(y: RowIndex, weight: Weights, seed: int) -> RowSample | None:
+    """Draw enough rows for the choice, from each class in proportion. None stands for all."""
+    weight = np.ones(len(y)) if weight is None else np.asarray(weight, dtype=np.float64)
+    if (count := np.count_nonzero(weight)) <= _ENOUGH_ROWS:
+        return None
+    shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(weight))
+    by_class = np.split(
+        shuffled[y[shuffled].argsort(kind="stable")], np.bincount(y[shuffled]).cumsum()[:-1]
+    )
+    drawn = [own[: max(round(len(own) * _ENOUGH_ROWS / count), _CLASS_ROWS)] for own in by_class]
+    rows = np.sort(np.concatenate(drawn))
+    whole, part = np.bincount(y, weight), np.bincount(y[rows], weight[rows])
+    return RowSample(rows, weight[rows] * whole[y[rows]] / part[y[rows]])
+
+
 def grow(
-    validate: Callable[[Sequence[int]], CVResult], ladder: Sequence[int], kept: int, first: int
+    validate: Callable[[Sequence[int]], CVResult], steps: Plan, kept: int, first: int
 ) -> CVResult:
-    """Validate a ladder from its small end, one rung of the search at a time.
+    """Validate a ladder from its small end, one step of the search at a time.
 
     Args:
         validate: Cross-validates some sizes.
-        ladder: All sizes that may be tried, descending.
+        steps: The search for all sizes that may be tried.
         kept: How many features every model has.
         first: The rung up to which sizes are always tried.
     """
     result = None
-    for rung in (*RUNGS, math.inf):
-        done = -1 if result is None else result.sizes[0]
-        if rung >= first and (sizes := [k for k in ladder if done < k <= kept + rung]):
+    sizes: tuple[int, ...] = ()
+    by_step = [stage.sizes for stage in steps.stages if stage.sizes] + [steps.projected]
+    for own, following in zip(by_step, [*by_step[1:], ()], strict=True):
+        sizes = own + sizes
+        if sizes and not (following and following[0] <= kept + first):
             result = _joined(validate(sizes), result)
             if not _still_falls(result, kept + (sizes[0] - kept) / _FOLD):
                 break
+            sizes = ()
     assert result is not None
     return result
-
-
-def stop_notes(tried: int, largest: int) -> list[str]:
-    """Return a note if the largest size that was tried is not that of the ladder."""
-    if tried >= largest:
-        return []
-    return [
-        f"Cross validation stopped at k = {tried:,}, as the error had ceased to fall clearly. "
-        f"Use {advice(sizes='ladder')} to go on to {largest:,}."
-    ]
 
 
 def _still_falls(result: CVResult, beyond: float) -> bool:
@@ -65,7 +95,9 @@ def _still_falls(result: CVResult, beyond: float) -> bool:
     mean = result.validation_error.mean(axis=(0, 1))
     earlier = mean[:, np.array(result.sizes) <= beyond]
     error = result.standard_error.flat[mean.argmin()]
-    return bool(earlier.min(initial=np.inf) - mean.min() > _WORTH * error)
+    gain = earlier.min(initial=np.inf) - mean.min()
+    # No size can gain more than the error that is left.
+    return bool(gain > _WORTH * error and min(gain, mean.min()) > _LEAST_GAIN)
 
 
 def _joined(larger: CVResult, smaller: CVResult | None) -> CVResult:

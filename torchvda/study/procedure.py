@@ -16,7 +16,6 @@ from torchvda.core.checks import whole_number
 from torchvda.core.decision import Decision, decide
 from torchvda.core.design.sharded import ShardedDesign
 from torchvda.core.errors import InputError, naming
-from torchvda.core.precision import solver_mode
 from torchvda.core.ranges import MOST_COLUMNS, Ranges
 from torchvda.core.types import Matrix
 from torchvda.data.batches import Rows
@@ -26,32 +25,24 @@ from torchvda.data.tables import Encoder
 from torchvda.nn.base import VDAModule
 from torchvda.nn.fitting import Fitting
 from torchvda.optim.step import Progress
-from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.importance import explain, number_features
 from torchvda.selection.nested import NestedResult, nested_cross_validate
 from torchvda.selection.path import fit_path
 from torchvda.selection.permutation import PermutationResult, permutation_test
 from torchvda.selection.resampling import Resampler
 from torchvda.selection.result import CVResult
-from torchvda.selection.sizes import resolve_sizes
-from torchvda.selection.splits import Fold, RowIndex, check_folds, fewest_training_rows
+from torchvda.selection.splits import Fold, RowIndex
 from torchvda.selection.stability import StabilityResult, stability_selection
-from torchvda.selection.store import save_replicate
 from torchvda.study.comparison import compare_panels
 from torchvda.study.folding import Folding, Folds
-from torchvda.study.growth import FEW_ROWS, grow, stop_notes
 from torchvda.study.measures import MOST_SITES, HeldOut, Site
 from torchvda.study.plan import Plan
 from torchvda.study.record import PathModel, Points, Record
 from torchvda.study.remarks import study_notes
 from torchvda.study.threshold import positive_class, set_threshold
+from torchvda.study.validation import Validator
 from torchvda.training.progress import Report, announce, progress_bar
 from torchvda.training.scores import score
-
-#: Squares of numbers within this factor of one are safe in float32.
-_FLOAT32_REACH = 1e15
-#: A table of no more cells than this is quick in float64 too.
-_FEW_CELLS = 5000
 
 #: Fits a head on the training rows in place, and returns the steps that it took.
 FinalFit = Callable[[VDAModule], Sequence[Progress]]
@@ -90,6 +81,11 @@ class Study:
         """Each replicate's folds."""
         return self.folding.folds()
 
+    @cached_property
+    def validator(self) -> Validator:
+        """What cross-validates on the training rows."""
+        return Validator(self.head, self.plan, self.train, self.data.imputed_train)
+
     def validate(self, replicates: range | None = None) -> CVResult:
         """Cross-validate, but for the replicates that an earlier attempt has saved."""
         with (
@@ -101,7 +97,7 @@ class Study:
                 "replicates": replicates,
                 "checkpoint": self.checkpoint,
             }
-            return self.search(self.train.y, self.folds, progress=progress, **options)
+            return self.validator.search(self.train.y, self.folds, progress=progress, **options)
 
     def run(self, fit: FinalFit | None = None, validation: CVResult | None = None) -> Record:
         """Do all that the plan asks for. Nothing in the record is left on the device.
@@ -116,6 +112,7 @@ class Study:
     def _run(self, fit: FinalFit | None, validation: CVResult | None) -> Record:
         plan, data = self.plan, self.data
         positive_class(plan, data.labels)
+        self.head.check_memory(len(self.train.y))
         nested = self._nested() if plan.outer_folds else None
         if validation is None and plan.validates:
             validation = self.validate()
@@ -157,7 +154,7 @@ class Study:
             ranges=self._ranges(final),
             scores={"train": score(head, self.train, self.processes, decision)},
             validation=validation,
-            scheme=self.folding.describe(self.folds) if validation else "",
+            scheme=self._scheme() if validation else "",
             nested=nested,
             out_of_fold=outer or None,
             decision=decision,
@@ -169,8 +166,7 @@ class Study:
             history=history,
             fit_seconds=seconds,
             split=data.split,
-            notes=study_notes(data, plan, final)
-            + (self.folding.notes(self.folds) + self._stop_notes(validation) if validation else []),
+            notes=study_notes(data, plan, final) + self._validation_notes(validation),
             credit=data.credit,
         )
         if self.test is None:
@@ -178,10 +174,13 @@ class Study:
         rows = Rows(data.X_test, data.y_test, data.weights_test)
         return record.tested(rows, data.groups_test, (head, self.test, self.processes))
 
-    def _stop_notes(self, validation: CVResult) -> list[str]:
-        """Say where the study stopped, if it left sizes of its ladder untried."""
-        largest = self._sizes(self.train.y, self.folds)[0] if self._grows else 0
-        return stop_notes(validation.sizes[0], largest)
+    def _scheme(self) -> str:
+        return self.folding.describe(self.folds) + self.validator.shortcuts(self.folds)
+
+    def _validation_notes(self, validation: CVResult | None) -> list[str]:
+        if validation is None:
+            return []
+        return self.folding.notes(self.folds) + self.validator.notes(validation, self.folds)
 
     def points(self) -> Points:
         """Return some test rows to draw, or training rows if there are none."""
@@ -210,62 +209,6 @@ class Study:
     def _progress(self, title: str, unit: str) -> AbstractContextManager[Report]:
         return progress_bar(title, unit, self.verbose is not False, asked=bool(self.verbose))
 
-    def search(self, y: RowIndex, folds: Folds, capped: bool = False, **more: Any) -> CVResult:
-        """Cross-validate on some labels and folds; ``more`` goes to ``cross_validate``.
-
-        With ``capped``, a kernel head's sizes shrink to what the folds' rows allow.
-        """
-        plan = self.plan
-        named = ("epsilons", "ridges", "bandwidths", "criterion", "rule", "memory")
-        options = {name: getattr(plan, name) for name in named} | plan.fit_options
-        options |= {"sample_weight": self.train.weight, "imputed": self.data.imputed_train}
-        sizes = self._sizes(y, folds)
-        if capped and self.head.unit == "samples" and not isinstance(sizes, str):
-            most = min(len(train) for train, _ in folds[0])
-            sizes = [min(k, most) if isinstance(k, int) else k for k in sizes]
-        head, X, options = self._validated_head, self.train.X, options | more
-        if not self._grows:
-            return cross_validate(head, X, y, folds, sizes, **options)
-        # The first replicate settles the sizes, so that every job of a split study finds the same.
-        folder = options.get("checkpoint")
-        pilot = options | {"replicates": None, "checkpoint": folder and folder / "growth"}
-        kept, first = head.sparsity(len(y)).units.n_kept, head.first_rung
-        result = grow(
-            lambda ks: cross_validate(head, X, y, folds[:1], ks, **pilot), sizes, kept, first
-        )
-        if len(folds) > 1:
-            return cross_validate(head, X, y, folds, result.sizes, **options)
-        if folder is not None:
-            save_replicate(result, folder)
-        return result
-
-    @property
-    def _grows(self) -> bool:
-        """Whether to stop where larger sizes do not help. Algorithm 1 starts from the largest."""
-        is_quick = len(self.train.y) <= FEW_ROWS and not self.head.sparsity(1).per_class
-        return _is(self.plan.sizes, "auto") and self.plan.algorithm is None and not is_quick
-
-    @cached_property
-    def _validated_head(self) -> VDAModule:
-        """The head in float32, if that will do and can hold the columns' ranges."""
-        gains = self.plan.rough and len(self.train.y) * self.head.in_features > _FEW_CELLS
-        if gains and self.head.vertices.dtype == torch.float64:
-            least, most = self._rows.design.extremes()
-            spans = (most - least)[most > least]
-            if torch.cat([spans, 1 / spans, most, -least]).max() < _FLOAT32_REACH:
-                return self.head.with_k(self.head.k, dtype=torch.float32)
-        return self.head
-
-    def _sizes(self, y: RowIndex, folds: Folds) -> Any:
-        sizes, weight = self.plan.sizes, self.train.weight
-        if sizes is not None and not (_is(sizes, "largest") or _is(sizes, "auto")):
-            return sizes
-        weight = np.ones(len(y)) if weight is None else weight
-        fewest = fewest_training_rows(check_folds(folds, y, weight), weight)
-        if _is(sizes, "largest"):
-            return resolve_sizes(self.head, "all", fewest)[:1]
-        return [k for k in resolve_sizes(self.head, None, fewest) if k or self.plan.may_be_empty]
-
     def _settled(self, validation: CVResult | None) -> VDAModule:
         """Return a new head with the settings that the plan's rule chooses."""
         if validation is None:
@@ -279,9 +222,7 @@ class Study:
         solver, history = fitting.solver, []
         with self._progress("Fitting", "step") as progress:
             while not solver.finished:
-                with solver_mode(fitting.device):
-                    solver.step()
-                    history.append(fitting.progress())
+                history.append(fitting.step())
                 progress(len(history), len(history) if solver.finished else solver.max_steps)
         fitting.publish()
         return history
@@ -295,7 +236,7 @@ class Study:
             plan, head = self.plan, self.head
             folds = inner.within(rows, y) if plan.validates or plan.sensitivity else []
             if plan.validates:
-                head = self._settled(self.search(y, folds, checkpoint=self.checkpoint))
+                head = self._settled(self.validator.search(y, folds, checkpoint=self.checkpoint))
             scores = self._held_out_scores(head, folds[0]) if plan.sensitivity else None
             return head, self._decision(scores, rows)
 
@@ -348,7 +289,7 @@ class Study:
             return once.within(np.arange(len(y)), labels)[0]
 
         def search(labels: RowIndex, folds: Folds, **more: Any) -> CVResult:
-            return self.search(labels, folds, capped=True, **more)
+            return self.validator.search(labels, folds, capped=True, **more)
 
         count = whole_number("permutations", self.plan.permutations, 1)
         with self._progress("Permuting", "shuffle") as progress:
@@ -375,13 +316,15 @@ class Study:
 
     def _path(self, head: VDAModule, validation: CVResult | None) -> list[PathModel] | None:
         """Fit the other sizes that the plan asks for, and bring them to the host."""
-        sizes = self.plan.path
-        if sizes == "auto":
-            sizes = list(validation.sizes) if validation and len(validation.sizes) > 1 else False
-        if sizes is False:
+        sizes, (_, y, weight), X = self.plan.path, self.train, self._X
+        if sizes == "auto" and validation and len(validation.sizes) > 1:
+            sizes, head = list(validation.sizes), self.validator.as_validated(head)
+            X, y, weight = self.validator.rows(self.folds) or (X, y, weight)
+        if sizes is False or sizes == "auto":
             return None
-        wanted, (_, y, weight) = None if sizes is True else sizes, self.train
-        path = fit_path(head, self._X, y, wanted, weight, **self.plan.fit_options)
+        path = fit_path(
+            head, X, y, None if sizes is True else sizes, weight, **self.plan.fit_options
+        )
         models = []
         for k, objective, support in zip(path.sizes, path.objectives, path.supports, strict=True):
             weights = path.coefficients(k)[support].norm(dim=1)
@@ -393,7 +336,3 @@ class Study:
         if self.processes > 1 or len(used := head.inputs.tolist()) > MOST_COLUMNS:
             return None
         return Ranges.of(self.data.X_train, self.data.y_train, used)
-
-
-def _is(sizes: Any, word: str) -> bool:
-    return isinstance(sizes, str) and sizes == word

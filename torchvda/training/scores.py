@@ -9,6 +9,8 @@ import torch.distributed as dist
 from numpy.typing import NDArray
 
 from torchvda.core.decision import Decision, decide
+from torchvda.core.design.sparse import is_sparse
+from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.weights import class_indices, row_weights
 from torchvda.data.batches import Rows
@@ -57,8 +59,10 @@ class Mistakes:
         y = class_indices(rows.y, head.num_classes, torch.device("cpu"))
         weights = row_weights(y, head.num_classes, rows.weight)
         self.weight += float(weights.sum())
+        # A design keeps the columns that it has gathered from sparse rows.
+        X = as_design(rows.X, head.vertices.device) if is_sparse(rows.X) else rows.X
         for readout in READOUTS:
-            shares = head.predict_scores(rows.X, readout).cpu().double().softmax(-1).numpy()
+            shares = head.predict_scores(X, readout).cpu().double().softmax(-1).numpy()
             own = self.decision if readout == head.readout else None
             predicted = torch.from_numpy(decide(shares, own))
             self.wrong[readout] += float(weights[predicted != y].sum())

@@ -22,8 +22,15 @@ def csr(data: NDArray[Any], indices: NDArray[Any], indptr: NDArray[Any], width: 
     return X
 
 
+def is_stored(X: Matrix) -> bool:
+    """Tell a matrix that reads its rows when it is indexed, and has no arrays to share."""
+    return getattr(X, "is_stored", False)
+
+
 def row_range(X: Matrix, rows: slice) -> Matrix:
-    """Return consecutive rows of a CSR matrix as a view."""
+    """Return consecutive rows of a CSR matrix, as a view if it has arrays."""
+    if is_stored(X):
+        return X[rows]
     start, stop, _ = rows.indices(X.shape[0])
     indptr = X.indptr[start : stop + 1]
     entries = slice(indptr[0], indptr[-1])

@@ -12,6 +12,7 @@ from torch import Tensor
 from torchvda.core.design.compressed import (
     csr,
     entry_blocks,
+    is_stored,
     row_range,
     transposed,
     without_repeats,
@@ -36,6 +37,8 @@ def is_sparse(X: Matrix) -> bool:
 
 def _lines(X: Matrix) -> tuple[Matrix, bool]:
     """Return X or else its transpose as a CSR matrix on the host, and whether it is X."""
+    if is_stored(X):
+        return X, True
     if not isinstance(X, Tensor):
         X = X if X.format in ("csr", "csc") else X.tocsr()
         by_row, arrays = X.format == "csr", (X.data, X.indices, X.indptr)
@@ -66,9 +69,10 @@ class SparseDesign(Design, Products):
         self.device = device
         self.lines, self.by_row = _lines(X)
         self.n_rows, self.n_features = X.shape
-        self.dtype = dense_tensor(self.lines.data[:0], device).dtype
+        self.dtype = dense_tensor(np.zeros(0, self.lines.dtype), device).dtype
         self.held_bytes = max(self.held_bytes, self.lines.nnz)
         self._map: tuple[Callable[[Tensor, Tensor], Tensor], Tensor] | None = None
+        self._mapped: dict[tuple[int, Any], NDArray[Any]] = {}
         self._kept: dict[int, NDArray[Any]] = {}
 
     def read(self, rows: slice, index: Tensor | None = None) -> Tensor:
@@ -165,12 +169,17 @@ class SparseDesign(Design, Products):
         return in_threads(prepared, entry_blocks(self.lines))
 
     def _mapped_entries(self, lines: slice, block: Matrix) -> NDArray[Any]:
+        """Return a block's entries on the design's scale. Those of a small matrix are kept."""
         assert self._map is not None
+        if (key := (lines.start, block.dtype)) in self._mapped:
+            return self._mapped[key]
         function, by = self._map
         values = self._by_entry(by.numpy().astype(block.dtype), lines, block)
         entries = dense_tensor(block.data, _HOST).split(_CACHED_ENTRIES)
         for x, own in zip(entries, torch.from_numpy(values).split(_CACHED_ENTRIES), strict=True):
             own.copy_(function(x, own))
+        if self.lines.nnz * values.itemsize <= Design.held_bytes // 2:
+            self._mapped[key] = values
         return values
 
     def _by_entry(self, by_column: NDArray[Any], lines: slice, block: Matrix) -> NDArray[Any]:
@@ -200,7 +209,7 @@ class SparseDesign(Design, Products):
     def mapped(self, function: Callable[[Tensor, Tensor], Tensor], by: Tensor) -> Design:
         """Change the entries as they are read."""
         other = copy(self)
-        other._map = function, by.cpu()
+        other._map, other._mapped = (function, by.cpu()), {}
         return other
 
     def origin(self, weights: Tensor) -> Tensor:

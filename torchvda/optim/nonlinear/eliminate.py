@@ -30,7 +30,11 @@ _LARGEST_WEIGHTED = 50
 
 
 def eliminate(
-    problems: Problems, sample: RowSample, importance: Tensor, sizes: Sequence[int]
+    problems: Problems,
+    sample: RowSample,
+    importance: Tensor,
+    sizes: Sequence[int],
+    centers: int | None = None,
 ) -> Iterator[tuple[int, tuple[Tensor, Tensor]]]:
     """Yield each of the descending sizes, its features and their importances.
 
@@ -39,6 +43,7 @@ def eliminate(
         sample: Rows of the features to start from: whole units, and at least the largest size.
         importance: Their first weights in the kernel, which are 1 for those that stand out.
         sizes: The sizes.
+        centers: How many each fit has, if not the usual number.
     """
     units = problems.sparsity.units
     count = len(units.numbers()[sample.features].unique())
@@ -49,7 +54,8 @@ def eliminate(
             return
         if mostly_useful and count - units.n_kept > _LARGEST_WEIGHTED:
             importance = torch.ones_like(importance)
-        model, turns = exit_turns(problems, KernelRidge.fit(sample, importance), count - target)
+        fit = KernelRidge.fit(sample, importance, centers=centers)
+        model, turns = exit_turns(problems, fit, count - target)
         for size in sorted({target, *(k for k in sizes if k >= target)}, reverse=True):
             stay = turns >= count - size
             energy = model.minimum(stay)[1].square().sum(2)[0, 0, 1:]

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchvda.optim.nonlinear.eliminate import eliminate
 from torchvda.optim.nonlinear.kernel_exchange import exchange
-from torchvda.optim.nonlinear.ridge import KernelRidge, least
+from torchvda.optim.nonlinear.ridge import FEW_CENTERS, KernelRidge, least
 from torchvda.optim.nonlinear.sample import RowSample
 from torchvda.optim.nonlinear.screen import evidence, most_different
 from torchvda.optim.problem import Problems
@@ -34,12 +34,16 @@ _NARROW = 0.5
 Candidate = tuple[Tensor, Tensor | None]
 
 
-def choose_kernels(problems: Problems, sizes: Sequence[int]) -> Iterator[KernelRidge]:
+def choose_kernels(
+    problems: Problems, sizes: Sequence[int], sketch: bool = False
+) -> Iterator[KernelRidge]:
     """Yield the best kernel for each of the descending sizes of one linear problem.
 
     The candidates are the features of the linear search, and those of the elimination with and
     without their weights. The leave-one-out loss decides, and exchanges then improve the winner.
+    A ``sketch`` has no exchanges, and its fits have fewer centres.
     """
+    centers = FEW_CENTERS if sketch else None
     units = problems.sparsity.units
     few = problems.samples[0] < min(_FEW_SAMPLES, units.count)
     wide = problems.n_features > _MOST_FEATURES
@@ -50,19 +54,19 @@ def choose_kernels(problems: Problems, sizes: Sequence[int]) -> Iterator[KernelR
     found: dict[int, Candidate] = {}
     if eliminated:
         sample, importance = _first_sample(problems, screened, linear[start] if wide else None)
-        found = dict(eliminate(problems, sample, importance, eliminated))
+        found = dict(eliminate(problems, sample, importance, eliminated, centers))
     for k in sizes:
         candidates: list[Candidate] = [(linear[k].nonzero()[:, 0], None)]
         if k in found:
             candidates += [(found[k][0], None), found[k]]
-        exchanges = _exchanges(problems, k, few)
+        exchanges = not sketch and _exchanges(problems, k, few)
         pool = linear[k] | units.whole(screened) if exchanges else linear[k].clone()
         pool[candidates[-1][0]] = True
         sample = RowSample.of(problems, pool.nonzero()[:, 0])
-        best = least([_fit(problems, sample, *candidate) for candidate in candidates])
+        best = least([_fit(problems, sample, *candidate, centers) for candidate in candidates])
         if exchanges and len(best.stretch):
             best = least([best, _fit(problems, sample, *exchange(problems, sample, best))])
-        yield least([best, KernelRidge.fit(best.sample, best.stretch, _NARROW)])
+        yield least([best, KernelRidge.fit(best.sample, best.stretch, _NARROW, centers)])
 
 
 def _exchanges(problems: Problems, k: int, few: bool) -> bool:
@@ -99,9 +103,13 @@ def _first_sample(
 
 
 def _fit(
-    problems: Problems, sample: RowSample, features: Tensor, importance: Tensor | None
+    problems: Problems,
+    sample: RowSample,
+    features: Tensor,
+    importance: Tensor | None,
+    centers: int | None = None,
 ) -> KernelRidge:
     """Fit a candidate without its constant features."""
     varies = problems.usable[0, features]
     importance = sample.values.new_ones(len(features)) if importance is None else importance
-    return KernelRidge.fit(sample.select(features[varies]), importance[varies])
+    return KernelRidge.fit(sample.select(features[varies]), importance[varies], centers=centers)

@@ -6,12 +6,10 @@ from torch import Tensor
 from torchvda.core.precision import like
 from torchvda.core.sparsity import index_mask
 from torchvda.optim.nonlinear.eliminate import exit_turns
-from torchvda.optim.nonlinear.ridge import WIDE, KernelRidge, least
+from torchvda.optim.nonlinear.ridge import FEW_CENTERS, WIDE, KernelRidge, least
 from torchvda.optim.nonlinear.sample import RowSample
 from torchvda.optim.problem import Problems
 
-#: Trials are many, so they have fewer centres than other fits.
-_CENTERS = 250
 #: A round tries this many units to add, and then this many to drop.
 _ADDED = 4
 _DROPPED = 5
@@ -34,7 +32,7 @@ def exchange(problems: Problems, pool: RowSample, start: KernelRidge) -> tuple[T
 
     def trial(features: Tensor) -> KernelRidge:
         sample = pool.select(features.sort().values)
-        return KernelRidge.fit(sample, importance[sample.features], WIDE, _CENTERS, start.ridge)
+        return KernelRidge.fit(sample, importance[sample.features], WIDE, FEW_CENTERS, start.ridge)
 
     best = trial(start.sample.features)
     tried = units.whole(index_mask(start.sample.features, len(numbers))) | ~problems.usable[0]

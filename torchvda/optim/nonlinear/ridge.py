@@ -15,6 +15,8 @@ WIDE = 2.0
 #: By default a fit has one centre for this many rows, and at least this many centres.
 _ROWS_PER_CENTER = 6
 _FEWEST_CENTERS = 500
+#: The centres of fits that are many, and only rank their features.
+FEW_CENTERS = 250
 #: The penalties to choose from, beside a sum of squares and at a bandwidth of one.
 _RIDGES = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 #: This much on the diagonal keeps centres that nearly coincide from amplifying rounding errors.

@@ -36,6 +36,8 @@ _ALWAYS_SEARCHED = 50
 # These bound the cost of a stage.
 #: The most columns in use whose products with all of X are taken.
 _SCHUR_COLUMNS = 256
+#: Of more than 50 columns, the most such products.
+_SCHUR_PRODUCTS = 1_500_000
 #: The most multiplications of one exchange.
 _EXCHANGE_WORK = 2e7
 #: The most supports that make exchanges. They are accepted or refused together.
@@ -244,5 +246,6 @@ def _candidates(units: Units, supports: int, rung: int) -> int:
 
 def _screens_exactly(units: Units, supports: int, rung: int, candidates: int) -> bool:
     """Tell whether Schur complements are affordable, and could change the candidates."""
-    affordable = supports * units.most_columns(rung) <= _SCHUR_COLUMNS
+    most = min(_SCHUR_COLUMNS, max(_SCHUR_PRODUCTS // len(units.kept), RUNGS[3]))
+    affordable = supports * units.most_columns(rung) <= most
     return affordable and rung > 0 and rung + candidates < units.count

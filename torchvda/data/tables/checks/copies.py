@@ -48,9 +48,9 @@ def label_copies(X: Matrix, y: Codes, encoder: Encoder) -> list[str]:
         # The first rows clear most columns, at a small part of the cost.
         steps = np.diff(np.sort(block[:_FIRST_ROWS], axis=0), axis=0)
         for j in np.flatnonzero(np.count_nonzero(steps, axis=0) < most_levels):
-            levels, codes = np.unique(block[:, j], return_inverse=True)
-            if 1 < len(levels) <= most_levels:
-                numbers[names[j]] = codes
+            column = block[:, j].copy()
+            if 1 < len(levels := np.unique(column)) <= most_levels:
+                numbers[names[j]] = levels.searchsorted(column)
         separating |= {names[j]: block[:, j].copy() for j in _separating(block, y)}
     # Where many features separate the classes, one of them will look cut by chance.
     may_be_cut = len(separating) <= _MOST_TOGETHER

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.io.arff import loadarff
 
 from torchvda.core.errors import InputError
-from torchvda.data.memory import require_memory
+from torchvda.core.memory import require_memory
 from torchvda.data.tables.cells.strings import cell_text
 from torchvda.data.tables.cells.table import Table
 from torchvda.data.tables.formats.decoding import find_encoding, read_lines

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from torchvda.core.errors import InputError
+from torchvda.core.memory import require_memory
 from torchvda.core.notes import advice
 from torchvda.core.types import Matrix
 from torchvda.core.wording import some
-from torchvda.data.memory import in_memory_limit, require_memory
+from torchvda.data.memory import in_memory_limit
 from torchvda.data.tables.cells.strings import cell_text
 from torchvda.data.tables.formats.objects import frame_source
 from torchvda.data.tables.formats.source import Request, Source, matrix_source

@@ -1,15 +1,20 @@
-"""AnnData's h5ad files. Of a large one only the matrix in use is read, a block at a time."""
+"""AnnData's h5ad files. Of a large one only the matrix in use is read, where it lies."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torchvda.core.errors import InputError, ignoring_warnings
+from torchvda.core.memory import require_memory
 from torchvda.core.types import Matrix
-from torchvda.data.memory import in_memory_limit, require_memory, stack_entries, stack_rows
+from torchvda.data.memory import in_memory_limit, stack_rows
 from torchvda.data.tables.formats.objects import anndata_source
 from torchvda.data.tables.formats.source import Request, Source
 
@@ -68,19 +73,43 @@ class _Stored:
     file_name: str
 
     def to_memory(self) -> Matrix:
-        """Return it, mapped from temporary files if it is large, as HDF5's chunks cannot be."""
+        """Return it, or if it is large a matrix that stays on disk."""
         from anndata.io import read_elem
+
+        from torchvda.data.sparse_rows import SparseRows
 
         item, kind = self.item, self.item.attrs.get("encoding-type")
         if kind == "csr_matrix":
-            indptr, width = item["indptr"][:], int(item.attrs["shape"][1])
-            starts = range(0, max(int(indptr[-1]), 1), _BLOCK_NUMBERS)
-            spans = (np.s_[start : start + _BLOCK_NUMBERS] for start in starts)
-            return stack_entries(
-                ((item["data"][at], item["indices"][at]) for at in spans), indptr, width
-            )
+            path = Path(item.file.filename).resolve()
+            entries = partial(_entries, path, item.name, _version(path))
+            X = SparseRows.of(entries, self._pointers(), int(item.attrs["shape"][1]))
+            # To unpack the file takes several times as long as a pass of the solver over it.
+            return X.copied() if item["data"].compression else X
         if kind == "array" and item.ndim == 2 and item.size:
             step = max(_BLOCK_NUMBERS // item.shape[1], 1)
             return stack_rows(item[start : start + step] for start in range(0, len(item), step))
         require_memory(self.file_name, 2 * _bytes(item) if kind == "csc_matrix" else 0, _SMALLER)
         return read_elem(item)
+
+    def _pointers(self) -> NDArray[np.int64]:
+        indptr, item = self.item["indptr"][:].astype(np.int64), self.item
+        count = min(len(item["data"]), len(item["indices"]))
+        if (np.diff(indptr, prepend=0, append=count) < 0).any():
+            raise InputError(f"{self.file_name} is damaged: its rows do not match its entries")
+        return indptr
+
+
+@contextmanager
+def _entries(path: Path, name: str, version: tuple[int, int] | None) -> Iterator[tuple[Any, Any]]:
+    """Open the file for each read, so that it is not locked, and any process can do so."""
+    import h5py
+
+    if _version(path) != version:
+        raise InputError(f"{path.name} has been changed or removed while it is in use")
+    # Each chunk is read once, so HDF5's cache would only add a copy.
+    with h5py.File(path, "r", rdcc_nbytes=0) as file:
+        yield file[name]["data"], file[name]["indices"]
+
+
+def _version(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_size, path.stat().st_mtime_ns) if path.exists() else None

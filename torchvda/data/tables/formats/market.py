@@ -6,9 +6,9 @@ from pathlib import Path
 from scipy.io import mminfo, mmread
 
 from torchvda.core.errors import InputError
+from torchvda.core.memory import require_memory
 from torchvda.core.types import Matrix
 from torchvda.core.wording import some
-from torchvda.data.memory import require_memory
 from torchvda.data.tables.cells.strings import cell_text
 from torchvda.data.tables.formats.decoding import find_encoding, open_bytes, read_lines
 from torchvda.data.tables.formats.source import Request, Source, matrix_source

@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from torchvda.core.design.compressed import entry_blocks, is_stored
 from torchvda.core.errors import InputError
 from torchvda.core.types import Matrix
 from torchvda.core.wording import counted, some
@@ -197,8 +198,9 @@ def matrix_source(
         raise InputError(f"{name} has {p} features but {len(names)} feature names")
     if hasattr(matrix, "tocsr"):
         # Converting a matrix with damaged indices would crash the process.
-        if hasattr(matrix, "check_format"):
-            matrix.check_format(full_check=True)
+        for part in (block for _, block in entry_blocks(matrix)) if is_stored(matrix) else [matrix]:
+            if hasattr(part, "check_format"):
+                part.check_format(full_check=True)
         matrix = matrix.tocsr()
     distinct, notes = number_repeats(names or [f"x{j + 1}" for j in range(p)], name)
     rows = np.arange(1, n + 1)

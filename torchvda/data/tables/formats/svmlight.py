@@ -7,8 +7,8 @@ from pathlib import Path
 from sklearn.datasets import load_svmlight_file
 
 from torchvda.core.errors import InputError
+from torchvda.core.memory import require_memory
 from torchvda.core.wording import default_names
-from torchvda.data.memory import require_memory
 from torchvda.data.tables.formats.decoding import find_encoding, read_lines
 from torchvda.data.tables.formats.source import Request, Source, check_width, matrix_source
 

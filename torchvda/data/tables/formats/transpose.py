@@ -7,9 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torchvda.core.errors import InputError
+from torchvda.core.memory import require_memory
 from torchvda.core.notes import Concern, Note
 from torchvda.core.wording import counted, some
-from torchvda.data.memory import require_memory
 from torchvda.data.tables.cells.notation import Mark
 from torchvda.data.tables.cells.strings import Cells, is_empty
 from torchvda.data.tables.cells.table import Header, Places, Table
