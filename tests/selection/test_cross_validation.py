@@ -162,9 +162,9 @@ def test_algorithm_1_warns_once_and_follows_its_own_path():
 @pytest.fixture
 def batches(monkeypatch):
     """Records the problems of each batch, with room for two replicates in one."""
-    seen, evaluate = [], study.Study.evaluate
+    seen, evaluate = [], study.Paths.evaluate
     monkeypatch.setattr("torchvda.selection.budget.HOST_BATCH", 7)
-    monkeypatch.setattr(study.Study, "evaluate", lambda s, g: seen.append(g) or evaluate(s, g))
+    monkeypatch.setattr(study.Paths, "evaluate", lambda s, g: seen.append(g) or evaluate(s, g))
     return seen
 
 

@@ -38,7 +38,7 @@ def test_each_fold_fills_its_gaps_as_a_pipeline_would(holes, mapped, tmp_path):
 
 def test_a_column_that_is_constant_in_a_fold_stays_so():
     X, missing = np.array([[0.1], [0.1], [0.1], [0.4], [1.0]]), np.arange(5)[:, None] == 3
-    filled = Imputer.of(as_design(X), missing).filled(np.array([1.0, 1, 1, 1, 0]))
+    filled = Imputer.of(as_design(X), missing).filled([np.array([1.0, 1, 1, 1, 0])])
     assert filled.read(slice(0, 5)).ravel().tolist() == [0.1, 0.1, 0.1, 0.1, 1.0]
     with pytest.raises(InputError, match="shape of X"):
         Imputer.of(as_design(X), missing[:3])

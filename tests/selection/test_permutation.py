@@ -20,21 +20,22 @@ def run(y, weight=None, groups=None, cv=None):
     def folds_of(y):
         return list(cv.split(y, y, groups)) if cv else make_folds(y, 3, groups=groups)[0]
 
-    def search(y, folds, **overrides):
-        calls.append((y, folds[0], overrides))
+    def search(cases, **overrides):
+        calls.extend((y, folds, overrides) for y, folds in cases)
         least = SimpleNamespace(validation_error=0.5)
-        return SimpleNamespace(least=least, criterion=overrides.get("criterion", "error"))
+        result = SimpleNamespace(least=least, criterion=overrides.get("criterion", "error"))
+        return [result] * len(cases)
 
-    return permutation_test(y, weight, groups, folds_of, search, 9, seed=7), *zip(
-        *calls, strict=True
-    )
+    result = permutation_test(y, weight, groups, folds_of, search, 9, seed=7)
+    # The true labels are searched first, and returned last.
+    return result, *zip(*calls[1:], calls[0], strict=True)
 
 
 @pytest.mark.parametrize(("weight", "groups"), [(None, None), (np.full(60, 3.0), ROWS)])
 def test_plain_rows_get_plain_shuffles_and_the_users_own_search(weight, groups):
     result, labels, _, overrides = run(ROWS % 3, weight, groups)
     assert (result.shuffled, result.measure) == ("between rows", "validation error")
-    assert not result.remarks and overrides[0] == {"sample_weight": None}
+    assert not result.remarks and overrides[0] == {}
     if groups is None:
         assert (labels[4] == np.random.default_rng([7, 4]).permutation(ROWS % 3)).all()
 
@@ -65,7 +66,7 @@ def test_every_search_has_the_same_rows_and_the_record_counts_them():
 def test_weights_only_say_which_rows_count():
     result, labels, folds, overrides = run(ROWS % 2, weight=ROWS // 10)
     assert all(each[10:].sum() == 25 for each in labels) and np.concatenate(folds[0][0]).min() == 10
-    assert overrides[0]["sample_weight"] is None and overrides[0]["class_weight"] == "balanced"
+    assert overrides[0]["class_weight"] == "balanced"
     assert result.measure == "balanced validation error" and "weights" in result.remarks[-1]
 
 

@@ -8,6 +8,7 @@ import pytest
 
 from torchvda import InputError, VDAClassifier, VDAClassifierCV
 from torchvda.cli import gather, train
+from torchvda.selection.resampling import Paths
 from torchvda.study import growth
 
 RNG = np.random.default_rng(0)
@@ -103,3 +104,21 @@ def test_split_jobs_give_the_result_of_one(tmp_path, monkeypatch, rows, repeats)
     assert one["cross_validation"]["replicates"] == repeats
     assert "stopped at k = 50" in " ".join(one["notes"])
     assert "Use selection.sizes=ladder to" in " ".join(two["notes"])
+
+
+@pytest.mark.parametrize("scale", ["linear", "log_ratio"])
+def test_shuffles_and_folds_with_gaps_get_in_a_batch_what_they_get_alone(monkeypatch, scale):
+    table = pd.DataFrame(np.exp(X[:90, :8])).add_prefix("g").mask(X[:90, 8:16] > 1.5)
+
+    def errors():
+        model = VDAClassifierCV([1, 3, 8], cv=3, permutations=11, feature_scale=scale)
+        model.fit(table, FEW[:90])
+        return [*model._record.permutation.errors, *model.cv_result_.validation_error.flat]
+
+    calls, evaluate = [], Paths._evaluate
+    monkeypatch.setattr(Paths, "_evaluate", lambda *given: calls.append(1) or evaluate(*given))
+    together = errors()
+    assert len(calls) == 3
+    monkeypatch.setattr("torchvda.selection.resampling._STACKED_CELLS", 0)
+    monkeypatch.setattr("torchvda.study.validation._REPEATED_ROWS", 0)
+    np.testing.assert_allclose(errors(), together, atol=1e-12)

@@ -84,8 +84,7 @@ class JointFits:
         design = as_design(X, device)
         self.head.check_width(design.n_features)
         with solver_mode(device):
-            design = self.head.on_scale(design, self.head.offsets, whole=False)
-            classes = [self._classify(part, design, rule) for part in self.parts]
+            classes = [self._classify(part, design.take(part.members), rule) for part in self.parts]
         return self._join(classes).long()
 
     def model(self, k: int) -> VDAModule:
@@ -102,6 +101,7 @@ class JointFits:
 
     def _classify(self, part: JointSolve, design: Design, rule: str) -> list[Tensor]:
         V, resolved = self.head.vertices, part.resolved
+        design = self.head.on_scale(design, self.head.offsets, whole=False)
         if part.bases is not None:
             design = kernel_design(part.bases, design, resolved.scale.shape[1])
         if rule == "softmax" and part.readouts is None:
@@ -158,7 +158,9 @@ def fit_jointly(
         parts = []
         for members in alike.values():
             own = {name: [values[g] for g in members] for name, values in tuned.items()}
-            problems, bases = head.make_problems(design, labels, weights[members], **own)
+            problems, bases = head.make_problems(
+                design.take(members), labels, weights[members], **own
+            )
             problems = replace(problems, only_scored=only_scored)
             solutions = solve(problems, sizes, algorithm)
             readouts = [head.fit_readout(problems, fits) for fits in solutions] if readout else None

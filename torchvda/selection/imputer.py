@@ -1,6 +1,6 @@
 """Missing values, filled in anew from the training rows of each fold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -45,15 +45,22 @@ class Imputer:
         columns = torch.tensor(np.unique(marks.nonzero()[1]), device=design.device).long()
         return cls(design, as_design(marks, design.device), columns) if len(columns) else None
 
-    def filled(self, weight: NDArray[np.float64]) -> Design:
-        """Return the design with each gap at its column's mean under these row weights."""
+    def filled(self, weights: Sequence[NDArray[np.float64]]) -> Design:
+        """Return the design with each gap at its column's mean under some row weights.
+
+        Several sets of weights give a stack, which must fit in memory.
+        """
+        refilled = [_Refilled(self, self._fill(weight)) for weight in weights]
+        if len(refilled) == 1 and not self.design.in_memory:
+            return refilled[0]
+        rows = slice(0, self.design.n_rows)
+        return DenseDesign(torch.stack([each.read(rows)[0].T for each in refilled]))
+
+    def _fill(self, weight: NDArray[np.float64]) -> Tensor:
         design = self.design
         fill = torch.zeros(design.n_features, dtype=design.dtype, device=design.device)
         fill[self.columns] = self._means(weight).to(design.dtype).to(design.device)
-        refilled = _Refilled(self, fill)
-        if not design.in_memory:
-            return refilled
-        return DenseDesign(refilled.read(slice(0, design.n_rows))[0].T.contiguous())
+        return fill
 
     def _means(self, weight: NDArray[np.float64]) -> Tensor:
         """Return the means of the known values in ``columns``, and zero where there are none."""

@@ -20,6 +20,8 @@ from torchvda.selection.splits import Fold, RowIndex, check_folds
 _TIE = 1e-12
 #: Folds with fewer groups than this have too few orders of their own to give a small p-value.
 _FEWEST_GROUPS = 5
+#: This many shuffles are handed to the search together.
+_AT_ONCE = 10
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def permutation_test(
     weight: Any,
     groups: Any,
     folds_of: Callable[[RowIndex], Sequence[tuple[Any, Any]]],
-    search: Callable[..., CVResult],
+    search: Callable[..., list[CVResult]],
     permutations: int,
     seed: int = 0,
     progress: Callable[[int, int], object] | None = None,
@@ -64,8 +66,8 @@ def permutation_test(
         weight: One sample weight a row, or None.
         groups: One label a row, or None.
         folds_of: Returns one replicate of folds of all rows, for some labels.
-        search: ``search(y, [folds], **overrides)`` cross-validates. The overrides replace the
-            arguments ``sample_weight``, ``class_weight`` and ``criterion`` of ``cross_validate``.
+        search: ``search(cases, **overrides)`` cross-validates each pair of labels and folds. The
+            overrides replace ``class_weight`` and ``criterion`` of ``cross_validate``.
         permutations: The number of shuffles.
         seed: Seeds the shuffles.
         progress: Called with the shuffles finished and their number.
@@ -92,19 +94,24 @@ def permutation_test(
     balanced = weighted or grouped or own_folds
     overrides = {"class_weight": "balanced", "criterion": "balanced"} if balanced else {}
 
-    def validate(labels: RowIndex) -> CVResult | None:
-        usable = _usable(folds_of(labels), labels, counted)
-        return search(labels, [usable], sample_weight=None, **overrides) if usable else None
-
-    errors = []
-    for number in range(permutations):
+    def relabelled(number: int) -> RowIndex:
         labels, rng = y.copy(), np.random.default_rng([seed, number])
         labels[rows] = shuffled(y[rows], group[rows], block[rows], rng)
-        errors.append(_least_error(validate(labels)))
-        if progress is not None:
-            progress(number + 1, permutations)
+        return labels
 
-    observed = validate(y)
+    def validate(labellings: list[RowIndex]) -> list[CVResult | None]:
+        cases = [(labels, _usable(folds_of(labels), labels, counted)) for labels in labellings]
+        results = iter(search([case for case in cases if case[1]], **overrides))
+        return [next(results) if usable else None for _, usable in cases]
+
+    # The true labels go the same way as the others, so that only the labels differ.
+    results: list[CVResult | None] = []
+    for first in range(-1, permutations, _AT_ONCE):
+        numbers = range(first, min(first + _AT_ONCE, permutations))
+        results += validate([y if number < 0 else relabelled(number) for number in numbers])
+        if progress is not None:
+            progress(numbers.stop, permutations)
+    observed, errors = results[0], map(_least_error, results[1:])
     criterion = "balanced" if observed is None else observed.criterion
     remarks = {
         "The test's fits gave every class the same weight.": balanced,

@@ -25,6 +25,8 @@ from torchvda.selection.result import Setting
 from torchvda.selection.splits import Fold, RowIndex, error_shares, weights_on
 
 _SCORED_AT_ONCE = 1 << 22
+#: A larger table gains nothing from a batch that is worth a copy for each fit.
+_STACKED_CELLS = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -61,11 +63,18 @@ class Resampler:
             raise InputError("there are no rows with a weight above zero")
         return cls(design, labels.numpy(), weight, Imputer.of(design, imputed))
 
-    def filled_from(self, rows: RowIndex) -> "Resampler":
-        """Return all rows, with any missing values filled in from these rows alone."""
+    def filled_from(self, *rows: RowIndex) -> "Resampler":
+        """Return all rows, with any missing values filled in from each problem's rows alone."""
         if self.gaps is None:
             return self
-        return replace(self, design=self.gaps.filled(weights_on(rows, self.weight)), gaps=None)
+        shared = all(own is rows[0] for own in rows)
+        weights = [weights_on(own, self.weight) for own in (rows[:1] if shared else rows)]
+        return replace(self, design=self.gaps.filled(weights), gaps=None)
+
+    def can_share_batch(self, head: VDAModule) -> bool:
+        """Tell whether fits on different rows can. With gaps each needs a matrix of its own."""
+        is_small = self.design.n_rows * self.design.n_features <= _STACKED_CELLS
+        return self.gaps is None or (is_small and head.unit == "features")
 
     def fit_weights(
         self, rows: RowIndex, num_classes: int, class_weight: ClassWeights
@@ -100,7 +109,7 @@ class Resampler:
         step = max(step if design.in_memory else min(step, _SCORED_AT_ONCE // design.n_features), 1)
         for start in range(0, design.n_rows, step):
             rows = slice(start, min(start + step, design.n_rows))
-            yield rows, DenseDesign(design.read(rows)[0].T)
+            yield rows, DenseDesign(design.read(rows).mT)
 
 
 @dataclass(frozen=True)
@@ -124,7 +133,7 @@ class Paths:
 
     def evaluate(self, problems: range) -> dict[str, NDArray[Any]]:
         """Fit these problems, and return ``CVResult``'s arrays with a row for each."""
-        if self.samples.gaps is None:
+        if self.samples.can_share_batch(self.head):
             return self._evaluate(list(problems))
         # Each fold fills in its own values, so only the settings of one fold share an X.
         by_fold = itertools.groupby(problems, lambda g: g // len(self.settings))
@@ -138,7 +147,7 @@ class Paths:
             self.folds[g // self.per_replicate][f]
             for g, (f, _) in zip(problems, places, strict=True)
         ]
-        samples = self.samples.filled_from(folds[0][0])
+        samples = self.samples.filled_from(*(train for train, _ in folds))
         tuned = [self.settings[t].changes() for _, t in places]
         grids: dict[str, Any] = {name: [each[name] for each in tuned] for name in tuned[0]}
         weights = [samples.fit_weights(t, head.num_classes, self.class_weight) for t, _ in folds]

@@ -129,7 +129,7 @@ def stability_selection(
         weights = [samples.fit_weights(half(g), head.num_classes, class_weight) for g in problems]
         fits = fit_batch(
             head,
-            samples.filled_from(half(problems[0])).design,
+            samples.filled_from(*map(half, problems)).design,
             samples.y,
             torch.stack(weights),
             sizes,
@@ -140,7 +140,7 @@ def stability_selection(
         return fits.selected()[:, 0].cpu().numpy(), int((~fits.converged).sum())
 
     size = batch_size(bytes_per_problem(head, design.n_rows, sizes, design), design.device, memory)
-    size = size if samples.gaps is None else 1
+    size = size if samples.can_share_batch(head) else 1
     counts, chosen, unconverged = np.zeros(head.in_features), 0, 0
     for batch, (kept, failed) in BatchRunner(size).run(fit, range(subsamples)):
         counts += kept.sum(axis=0)

@@ -71,6 +71,15 @@ def merge(results: Iterable[CVResult]) -> CVResult:
     return replace(parts[0], replicates=tuple(order), **arrays)
 
 
+def split(result: CVResult) -> list[CVResult]:
+    """Undo :func:`merge`: return each replicate by itself."""
+    arrays = {name: array for name in ARRAYS if (array := getattr(result, name)) is not None}
+    return [
+        replace(result, replicates=(r,), **{name: a[row, None] for name, a in arrays.items()})
+        for row, r in enumerate(result.replicates)
+    ]
+
+
 def load_replicates(*folders: str | os.PathLike[str], study: str | None = None) -> CVResult:
     """Merge the replicates that ``cross_validate(checkpoint=...)`` saved in some folders.
 

@@ -288,13 +288,17 @@ class Study:
         def folds_of(labels: RowIndex) -> list[Fold]:
             return once.within(np.arange(len(y)), labels)[0]
 
-        def search(labels: RowIndex, folds: Folds, **more: Any) -> CVResult:
-            return self.validator.search(labels, folds, capped=True, **more)
-
         count = whole_number("permutations", self.plan.permutations, 1)
         with self._progress("Permuting", "shuffle") as progress:
             return permutation_test(
-                y, weight, self.data.row_groups, folds_of, search, count, self.plan.seed, progress
+                y,
+                weight,
+                self.data.row_groups,
+                folds_of,
+                self.validator.search_each,
+                count,
+                self.plan.seed,
+                progress,
             )
 
     def _stability(self, head: VDAModule) -> StabilityResult | None:

@@ -1,6 +1,6 @@
 """A study's cross validation: in full if sizes are named, and else as far as the choice needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,8 +18,8 @@ from torchvda.optim.search.plan import make_plan
 from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.result import CVResult
 from torchvda.selection.sizes import resolve_sizes
-from torchvda.selection.splits import RowIndex, check_folds, fewest_training_rows
-from torchvda.selection.store import save_replicate
+from torchvda.selection.splits import Fold, RowIndex, check_folds, fewest_training_rows
+from torchvda.selection.store import save_replicate, split
 from torchvda.study.folding import Folds
 from torchvda.study.growth import FEW_ROWS, RowSample, grow, needed_rows
 from torchvda.study.plan import Plan
@@ -28,6 +28,8 @@ from torchvda.study.plan import Plan
 _FLOAT32_REACH = 1e15
 #: A table of no more cells than this is quick in float64 too.
 _FEW_CELLS = 5000
+#: Beyond these, repeated rows cost more than a batch saves. Well below, it gains 2.5 times.
+_REPEATED_ROWS, _REPEATED_CELLS = 500, 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +84,28 @@ class Validator:
         if folder is not None:
             save_replicate(result, folder)
         return result
+
+    def search_each(self, cases: list[tuple[RowIndex, list[Fold]]], **more: Any) -> list[CVResult]:
+        """Search without sample weights, for each pair of labels and folds.
+
+        A small table is repeated once for each class. Any labels are then a choice of its rows, so
+        all cases can share a batch as replicates do.
+        """
+        n, c, X = len(self.train.y), self.head.num_classes, self.train.X
+        more |= {"sample_weight": None, "capped": True}
+        alike = len({len(folds) for _, folds in cases}) == 1
+        is_small = n * c <= min(_REPEATED_ROWS, _REPEATED_CELLS / self.head.in_features)
+        if not (is_small and alike and self.head.unit == "features") or self._grows:
+            return [self.search(y, [folds], **more) for y, folds in cases]
+        rows, labels = np.tile(np.arange(n), c), np.arange(c).repeat(n)
+        repeated = Validator(
+            self._head,
+            replace(self.plan, sizes=self._sizes(cases[0][0], [cases[0][1]])),
+            Rows(copy_rows(X, rows), labels, None),
+            None if self.imputed is None else copy_rows(self.imputed, rows),
+        )
+        replicates = [[(a + n * y[a], b + n * y[b]) for a, b in folds] for y, folds in cases]
+        return split(repeated.search(labels, replicates, **more))
 
     def rows(self, folds: Folds) -> Rows | None:
         """Return the rows that the search on these folds uses, unless it uses all."""

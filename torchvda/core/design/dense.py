@@ -63,6 +63,14 @@ class DenseDesign(Design):
         """Return a view, or a copy of some columns."""
         return _choose(self.stack[:, rows], index)
 
+    def take(self, problems: Tensor | list[int]) -> Design:
+        """Copy those of a stack."""
+        if len(self.stack) == 1:
+            return self
+        own = DenseDesign(self.stack[problems])
+        own.ratios = self.ratios
+        return own
+
     def shifted(self, origin: Tensor | None, dtype: torch.dtype) -> Design:
         """Subtract in the finer of the two dtypes, so that a large origin costs no digits."""
         if origin is None:

@@ -69,6 +69,10 @@ class Design(ABC):
         """Return products with all of X, if that is cheaper than to read these columns densely."""
         return None
 
+    def take(self, problems: Tensor | list[int]) -> "Design":
+        """Return the matrices of some of a batch's problems. Mostly they share this one."""
+        return self
+
     def shifted(self, origin: Tensor | None, dtype: torch.dtype) -> "Design":
         """Return ``X - origin`` in ``dtype``. Only a design that is in memory can."""
         raise NotImplementedError

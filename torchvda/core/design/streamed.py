@@ -91,11 +91,10 @@ class StreamedColumns(Columns):
         return replace(self, mean=self.mean.gather(1, place), factor=factor, features=features)
 
     def take(self, problems: Tensor) -> Columns:
-        """Return those problems' standardizations of the shared design."""
+        """Return those problems' standardizations and matrices."""
         features = None if self.features is None else self.features[problems]
-        return replace(
-            self, mean=self.mean[problems], factor=self.factor[problems], features=features
-        )
+        mean, factor = self.mean[problems], self.factor[problems]
+        return StreamedColumns(self.design.take(problems), mean, factor, features, self.finite)
 
     def blocks(self, per_row: int) -> Blocks:
         """Multiply with the raw rows where that is exact and cheap, else standardize blocks."""
