@@ -9,4 +9,4 @@ model:
   max_centers: null # The most training rows that the model holds; by default 2,000 to 6,000.
 
 selection:
-  repeats: 1 # Each size is a fit of its own, which takes seconds.
+  repeats: 1 # Each fold takes seconds.

@@ -304,9 +304,11 @@ class Record:
         """Each class's own features, the heaviest first, if the classes have their own."""
         if not self.head.settings().get("per_class"):
             return None
-        # With per-class sets, each class owns a vertex coordinate.
-        by_class = self.description.coef.abs().T.numpy()
-        return [self.named(np.argsort(-row)[: np.count_nonzero(row)]) for row in by_class]
+        by_class = np.abs(
+            self.description.slopes.numpy() * self.head.get_buffer("scale").numpy()[self.support]
+        )
+        orders = (np.argsort(-row)[: np.count_nonzero(row)] for row in by_class)
+        return [self.named(self.support[order]) for order in orders]
 
     def named(self, columns: NDArray[np.int64]) -> list[str]:
         """Return the features that some columns belong to, each once."""

@@ -32,13 +32,19 @@ def inverse_root(metric: Tensor) -> Tensor:
 
 def masked_inverse(metric: Tensor, active: Tensor) -> Tensor:
     """Invert ``(..., m, m)`` on the columns marked in ``(..., m)``; the rest is zero."""
-    mask = active.to(metric).unsqueeze(-2)
-    padded = metric * (mask * mask.mT)
-    padded.diagonal(dim1=-2, dim2=-1).add_(1 - mask.squeeze(-2))
+    mask, padded = active.to(metric).unsqueeze(-2), _identity_outside(metric, active)
     if metric.shape[-1] > _LARGE:
         return torch.cholesky_inverse(torch.linalg.cholesky_ex(padded).L).mul_(mask * mask.mT)
     root = inverse_root(padded).mul_(mask)
     return root.mT @ root
+
+
+def _identity_outside(metric: Tensor, active: Tensor) -> Tensor:
+    """Cut the other columns off. They may be padding, which would make the metric singular."""
+    mask = active.to(metric).unsqueeze(-2)
+    padded = metric * (mask * mask.mT)
+    padded.diagonal(dim1=-2, dim2=-1).add_(1 - mask.squeeze(-2))
+    return padded
 
 
 def inverses_by_size(metric: Tensor, active: Tensor) -> Tensor:
@@ -50,6 +56,7 @@ def inverses_by_size(metric: Tensor, active: Tensor) -> Tensor:
     active = active.to(metric.device)
     if active.shape[1] < _NESTED_SIZES or (active[:, 1:] & ~active[:, :-1]).any():
         return masked_inverse(metric, active)
+    metric = _identity_outside(metric, active[:, :1])
     order = active.sum(1, keepdim=True).argsort(dim=-1, descending=True, stable=True).unsqueeze(-2)
     root = inverse_root(metric.take_along_dim(order, -1).take_along_dim(order.mT, -2))
     root = root.take_along_dim(order.argsort(-1), -1)
