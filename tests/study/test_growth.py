@@ -36,7 +36,7 @@ def test_a_sample_of_rows_keeps_rare_classes_and_the_weight_of_each():
     y = np.repeat([0, 2, 3], [90_000, 9_950, 50])
     weight = np.random.default_rng(0).integers(3, size=len(y))
     sample = growth.needed_rows(y, weight, 0)
-    assert 20_000 <= len(sample.rows) <= 20_100
+    assert 16_000 <= len(sample.rows) <= 16_100
     assert np.sum(y[sample.rows] == 3) == np.count_nonzero(weight[y == 3])
     np.testing.assert_allclose(np.bincount(y[sample.rows], sample.weight), np.bincount(y, weight))
     assert sample.weight.all()

@@ -46,6 +46,9 @@ class Ranges:
     def of(cls, X: Matrix, y: NDArray[np.int64], columns: Sequence[int]) -> Self:
         """Measure some columns of the training rows."""
         members = [np.flatnonzero(y == label) for label in np.unique(y)]
+        if hasattr(X, "tocsr"):
+            # One pass over a file, in place of one for each class.
+            X, columns = X.tocsr()[:, list(columns)], range(len(columns))
         blocks = (_dense(X, _spread(rows, _CLASS_ROWS), columns) for rows in members)
         ends = [(B.min(0), B.max(0), np.where(B > 0, B, np.inf).min(0)) for B in blocks]
         least, most, positive = np.array(ends).swapaxes(0, 1)

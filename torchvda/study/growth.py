@@ -22,7 +22,7 @@ FEW_ROWS = 250
 #: Replicates are made until they hold out this many rows between them, up to a limit.
 _HELD_OUT_ROWS, _MOST_REPEATS = 1000, 5
 #: This many rows tell errors apart to a few tenths of a point. A class keeps at least the second.
-_ENOUGH_ROWS, _CLASS_ROWS = 20_000, 100
+_ENOUGH_ROWS, _CLASS_ROWS = 16_000, 100
 
 
 def needed_repeats(rows: int) -> int:

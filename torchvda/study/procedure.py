@@ -148,9 +148,7 @@ class Study:
             imputed=data.imputed_train is not None,
             plan=plan,
             head=final,
-            importance=explain(
-                head, self._X, self.train.y, self.train.weight, plan.class_weight, owners
-            ),
+            importance=explain(head, *self._described, plan.class_weight, owners),
             ranges=self._ranges(final),
             scores={"train": score(head, self.train, self.processes, decision)},
             validation=validation,
@@ -197,6 +195,12 @@ class Study:
         """The training rows of all processes."""
         X = self.train.X
         return ShardedDesign(X, self.head.vertices.device) if self.processes > 1 else X
+
+    @cached_property
+    def _described(self) -> Rows:
+        """The rows of the report's path and substitutes: those that were validated."""
+        sample = self.validator.rows(self.folds) if self.plan.validates else None
+        return sample or self.train._replace(X=self._X)
 
     @cached_property
     def _rows(self) -> Resampler:
@@ -320,15 +324,14 @@ class Study:
 
     def _path(self, head: VDAModule, validation: CVResult | None) -> list[PathModel] | None:
         """Fit the other sizes that the plan asks for, and bring them to the host."""
-        sizes, (_, y, weight), X = self.plan.path, self.train, self._X
+        sizes, rows = self.plan.path, self.train._replace(X=self._X)
         if sizes == "auto" and validation and len(validation.sizes) > 1:
             sizes, head = list(validation.sizes), self.validator.as_validated(head)
-            X, y, weight = self.validator.rows(self.folds) or (X, y, weight)
+            rows = self._described
         if sizes is False or sizes == "auto":
             return None
-        path = fit_path(
-            head, X, y, None if sizes is True else sizes, weight, **self.plan.fit_options
-        )
+        wanted, (X, y, weight) = None if sizes is True else sizes, rows
+        path = fit_path(head, X, y, wanted, weight, **self.plan.fit_options)
         models = []
         for k, objective, support in zip(path.sizes, path.objectives, path.supports, strict=True):
             weights = path.coefficients(k)[support].norm(dim=1)
