@@ -55,10 +55,11 @@ def make_large(monkeypatch):
         ({}, {"X": np.where(X == 3, np.nan, X)}),
     ],
 )
-def test_a_large_file_gives_the_same_rows(tmp_path, make_large, reading, writing):
+def test_a_large_file_gives_the_same_rows(tmp_path, make_large, monkeypatch, reading, writing):
     options = write(tmp_path / "cells.h5ad", **writing) | reading
     whole = load_dataset("file", **options)
     make_large()
+    monkeypatch.setattr(sparse_rows, "_HELD_ENTRIES", 500)
     large = load_dataset("file", **options)
     assert (large.feature_names, large.notes) == (whole.feature_names, whole.notes)
     assert digest(large.X_train) == digest(whole.X_train) or reading.get("layer") == "dense"

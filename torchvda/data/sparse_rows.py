@@ -20,6 +20,8 @@ Entries = Callable[[], AbstractContextManager[tuple[Any, Any]]]
 
 #: One read takes about this many entries at most, and passes over gaps of up to this many.
 _READ_ENTRIES, _GAP_ENTRIES = 2**21, 2**15
+#: Columns that are likely to have more entries than this are copied to disk, not to memory.
+_HELD_ENTRIES = 2**23
 
 
 class SparseRows(csr_array):
@@ -94,8 +96,8 @@ class SparseRows(csr_array):
         all_rows = isinstance(rows, slice) and rows == slice(None)
         if self.is_stored and all_rows and (first := self[:1][key]).ndim == 2:
             blocks = (block[key] for _, block in entry_blocks(self))
-            is_narrow = 10 * first.shape[1] < self.shape[1]
-            return vstack(list(blocks), format="csr") if is_narrow else on_disk(blocks)
+            is_small = self.nnz * first.shape[1] / self.shape[1] <= _HELD_ENTRIES
+            return vstack(list(blocks), format="csr") if is_small else on_disk(blocks)
         return super().__getitem__(key)
 
     def _rows(self, rows: Positions) -> Matrix:
