@@ -112,7 +112,8 @@ class Columns(ABC):
         strips = [(m * i // count, m * (i + 1) // count) for i in range(count)]
         total = weights.new_zeros(G * J, S, m, m)
         for rows in row_slices(self.n_rows, G * J * S * m, self.device, FEWEST_ROWS):
-            X = self.read(rows)
+            # Many weighted copies are stacked, which is free only if each column is contiguous.
+            X = self.read(rows).contiguous() if S > 1 else self.read(rows)
             for first, end in strips:
                 weighted = X.unflatten(0, (G, J, 1))[..., first:end, :] * by_support[..., rows]
                 product = torch.bmm(weighted.flatten(0, 1).flatten(1, 2), X[:, :end].mT)
@@ -146,8 +147,14 @@ class HeldColumns(Columns):
         return HeldColumns(self.values.mT.index_select(0, problems).mT)
 
     def by_column(self) -> Columns:
-        """Return a copy in which each column is contiguous."""
-        return HeldColumns(self.values.contiguous())
+        """Return the same columns, each of them contiguous."""
+        if self.values.is_contiguous():
+            return self
+        # Block by block, a large transposition takes a quarter of the time.
+        values = self.values.new_empty(self.values.shape)
+        for rows in row_slices(self.n_rows, self.count * self.width, self.device, FEWEST_ROWS):
+            values[..., rows] = self.values[..., rows]
+        return HeldColumns(values)
 
 
 class ClassColumns(Columns):
