@@ -4,14 +4,17 @@ Each takes the fits ``(G, S, q, rows)`` of some rows, which it may overwrite, th
 and the dead zones' radii.
 """
 
+import math
 from abc import ABC, abstractmethod
 
+import torch
 from torch import Tensor
 
 from torchvda.core.loss import loss_and_gradient_, mean_curvature
 
 #: Log odds are cut off here, clear of subnormal numbers, which are very slow.
 FAR = 50
+_BITS = 1 / math.log(2)
 
 
 class Loss(ABC):
@@ -50,11 +53,9 @@ class LogLoss(Loss):
     def __call__(
         self, fit: Tensor, targets: Tensor, epsilon: Tensor, weights: Tensor
     ) -> tuple[Tensor, Tensor]:
-        own = (_below_top(fit) * targets).sum(-2, keepdim=True)
-        odds = fit.clamp_min_(-FAR).exp_()
-        total = odds.sum(-2, keepdim=True)
-        gradient = odds.div_(total).sub_(targets).mul_(weights)
-        return 2 * total.log_().sub_(own).mul_(weights).sum(-1), gradient
+        own = (fit * targets).sum(-2, keepdim=True).mul_(weights).sum(-1)
+        total, gradient = log_partition_(fit, weights)
+        return 2 * (total - own), gradient.addcmul_(targets, weights, value=-1)
 
     def curvature(self, fit: Tensor, targets: Tensor, epsilon: Tensor) -> Tensor:
         chance = _softmax(fit)
@@ -65,14 +66,28 @@ class LogLoss(Loss):
         return _softmax(fit).sub_(targets).abs_()
 
 
+def log_partition_(scores: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the weighted sum of ``log(sum(exp(scores)))``, and its gradient in the scores.
+
+    This is the log loss but for each row's own score. The scores ``(..., c, n)`` are overwritten.
+    """
+    odds, top = _odds(scores)
+    total = odds.sum(-2, keepdim=True)
+    gradient = odds.mul_(weights / total)
+    return total.log_().add_(top).mul_(weights).sum(-1), gradient
+
+
 def _softmax(scores: Tensor) -> Tensor:
-    odds = _below_top(scores).clamp_min_(-FAR).exp_()
+    odds, _ = _odds(scores)
     return odds.div_(odds.sum(-2, keepdim=True))
 
 
-def _below_top(scores: Tensor) -> Tensor:
-    """Subtract each row's largest score, in place."""
-    return scores.sub_(scores.amax(-2, keepdim=True))
+def _odds(scores: Tensor) -> tuple[Tensor, Tensor]:
+    """Return each class's odds against the row's best, in place, and that class's score."""
+    top = scores.amax(-2, keepdim=True)
+    # Powers of two take half the time of those of e.
+    bits = torch.add(top * -_BITS, scores, alpha=_BITS, out=scores)
+    return bits.clamp_min_(-FAR).exp2_(), top
 
 
 DEAD_ZONE, LOG_LOSS = DeadZone(), LogLoss()

@@ -31,9 +31,6 @@ FIRM, SOFT = 30.0, 2.0
 _RATIO_SCALE = 2.0
 #: An amount that seldom passes this many offsets, such as ten counts, is a poor part of a ratio.
 _SCARCE = 20.0
-#: The least precision of a weight's prior beside the summed log loss. With less, a small class is
-#: soon fitted but for a few rows, and those alone choose its next features.
-_LEAST_PRIOR = 2.0
 
 
 @dataclass(frozen=True)
@@ -146,15 +143,16 @@ class Problems:
         """J: one, or one a class."""
         return self.sparsity.supports(self.vertices.shape[1])
 
-    def under_log_loss(self) -> "Problems":
+    def under_log_loss(self, prior: float) -> "Problems":
         """Return the problems of fitting the classes' scores by the softmax's loss.
 
-        Without features its curvature is about ``1 / c`` of VDA's, and so is its ridge.
+        Without features its curvature is about ``1 / c`` of VDA's, and so is its ridge. To that is
+        added ``prior``, the precision of each weight's prior beside the summed log loss.
         """
         c = len(self.vertices)
         unit = torch.eye(c, dtype=self.weights.dtype, device=self.weights.device)
         pairs = zip(self.resolved.ridge, self.samples, strict=True)
-        ridges = tuple(ridge / c + _LEAST_PRIOR / n for ridge, n in pairs)
+        ridges = tuple(ridge / c + prior / n for ridge, n in pairs)
         return replace(
             self,
             vertices=unit,

@@ -5,7 +5,6 @@ repairs that and gives probabilities, while the model stays linear in the same k
 Gaussian prior centred on the nearest-vertex rule keeps it near the VDA fit.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
@@ -22,7 +21,7 @@ from torchvda.optim.convex.lbfgs import Minimum, Stop, minimize
 from torchvda.optim.convex.metric import inverses_by_size, regularized
 from torchvda.optim.convex.objective import Objective, Terms
 from torchvda.optim.defaults import LEAST_RIDGE
-from torchvda.optim.losses import FAR
+from torchvda.optim.losses import FAR, log_partition_
 from torchvda.optim.problem import Problems
 from torchvda.optim.solution import Fits
 
@@ -35,6 +34,9 @@ _FEATURES_PER_SAMPLE = 20
 _WEAKEST = 0.01
 #: It also takes this share of the ridge, which is large where features were chosen among many.
 _SHARE_OF_RIDGE = 0.01
+#: Per-class slopes are close to a multiple of the vertex rule's if their variance round it is
+#: below the first number. It is never taken to be below the second.
+_CLOSE_VARIANCE, _LEAST_VARIANCE = 0.1, 0.01
 #: The fit stops when the log-likelihood of all rows can rise by less than this for each weight.
 #: Sampling error alone is worth 0.5.
 _SETTLED = {torch.float32: 4e-3, torch.float64: 3e-7}
@@ -96,13 +98,7 @@ class _Likelihood(Objective):
         self, block: Products, W: Tensor, targets: Tensor, weights: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Return the weighted sum of ``log(sum(exp(scores)))``, and its gradient in the scores."""
-        # Powers of two are cheaper than those of e.
-        scores = block.times(W / math.log(2)).unflatten(1, (self.S, self.q))
-        top = scores.amax(2, keepdim=True)
-        odds = scores.sub_(top).clamp_min_(-FAR).exp2_()
-        total = odds.sum(2, keepdim=True)
-        gradient = odds.mul_(weights / total)
-        return total.log_().add_(top, alpha=math.log(2)).mul_(weights).sum(-1), gradient
+        return log_partition_(self._fit(block, W), weights)
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         loss, gradient = self._loss(x)
@@ -158,7 +154,9 @@ def fit_readout(problems: Problems, fits: Fits) -> Tensor:
     samples = centre.new_tensor(problems.samples).view(G, 1, 1)
     varying = pad(problems.usable, (1, 0))[:, None].take_along_dim(fits.index, 2)
     features = (fits.active & varying[:, None]).sum(-1).amax(-1, keepdim=True).clamp_min(1)
-    precision = _prior_precision(features, samples, problems.ridge)
+    # Per-class sets are chosen to fit few rows, so their prior weighs at least one sample.
+    counted = features.clamp_min(_FEATURES_PER_SAMPLE) if problems.sparsity.per_class else features
+    precision = _prior_precision(counted, samples, problems.ridge)
     start = centre * _confidence(problems, fits)
     terms = Terms.of(problems, columns, fits.index)
 
@@ -171,8 +169,6 @@ def fit_readout(problems: Problems, fits: Fits) -> Tensor:
     sums = problems.design.reduce(columns.transpose_times(member * problems.weights[:, None]))
     owners = [g for g in range(G) for _ in range(S)]
     function = kind(replace(terms, targets=member), owners)
-    function.centre = centre[:, :, fitted].reshape(G * S, 1, -1)
-    function.precision = precision.view(G * S, 1, 1)
     function.class_sums = sums.repeat_interleave(S, 0).view(G * S, 1, -1)
 
     weights = len(classes) * (features + 1).clamp_max(c)
@@ -181,17 +177,43 @@ def fit_readout(problems: Problems, fits: Fits) -> Tensor:
         settled = _SCORED_SETTLED * weights / samples.clamp_min(_SCORED_FEW_SAMPLES)
     stop = Stop(_MOST_ITERATIONS, absolute=settled.view(G * S, 1, 1))
 
-    def fit(start: Tensor, free: Tensor) -> Minimum:
-        inverse = _inverse_metric(problems, terms, free, start, precision)
-        flat = start[:, :, fitted].reshape(G * S, 1, -1)
-        return minimize(function.with_inverse(inverse), flat, stop)
+    def fit(start: Tensor, centre: Tensor, precision: Tensor) -> Tensor:
+        function.centre = centre[:, :, fitted].reshape(G * S, 1, -1)
+        function.precision = precision.view(G * S, 1, 1)
 
-    if problems.sparsity.nonnegative:
-        return _nonnegative(fit, start, active)
-    W = fit(start, active).x.view(G, S, -1, m)
+        def on(free: Tensor, start: Tensor) -> Minimum:
+            inverse = _inverse_metric(problems, terms, free, start, precision)
+            flat = start[:, :, fitted].reshape(G * S, 1, -1)
+            return minimize(function.with_inverse(inverse), flat, stop)
+
+        if problems.sparsity.nonnegative:
+            return _nonnegative(on, start, active)
+        return on(active, start).x.view(G, S, -1, m)
+
+    W = fit(start, centre, precision)
+    if fits.active.shape[2] > 1:
+        multiple, variance = _nearest_multiple(centre, W, active & varying[:, None])
+        if (close := variance < _CLOSE_VARIANCE).any():
+            # The slopes then differ from it mostly by noise, and so it makes a far firmer prior.
+            firm = precision.maximum(1 / (2 * samples * variance.clamp_min(_LEAST_VARIANCE)))
+            W = fit(W, multiple.where(close[..., None], centre), firm.where(close, precision))
     if terms.ratio_row is not None:
         W = without_sum(W, terms.ratio_row[:, None, :, 0] * fits.active)
     return torch.cat([-W, W], 2) if kind is _LogOdds else W
+
+
+def _nearest_multiple(rule: Tensor, W: Tensor, used: Tensor) -> tuple[Tensor, Tensor]:
+    """Return W with its used slopes replaced by the nearest multiple of the rule's.
+
+    The second result, shape ``(G, S, 1)``, is the mean squared change of those slopes.
+    """
+
+    def mean(values: Tensor) -> Tensor:
+        return (values * used).sum((2, 3), keepdim=True) / used.sum((2, 3), True).clamp_min(1)
+
+    factor = mean(W * rule) / mean(rule.square()).clamp_min(1e-30)
+    multiple = torch.where(used, factor * rule, W)
+    return multiple, mean((W - multiple).square())[..., 0]
 
 
 def _nonnegative(fit: Callable[[Tensor, Tensor], Minimum], W: Tensor, active: Tensor) -> Tensor:
@@ -199,7 +221,7 @@ def _nonnegative(fit: Callable[[Tensor, Tensor], Minimum], W: Tensor, active: Te
     is_slope = torch.arange(W.shape[-1], device=W.device) > 0
     free = active
     for attempt in range(_MOST_ROUNDS):
-        best = fit(W * free, free)
+        best = fit(free, W * free)
         W = best.x.view_as(W)
         changes = is_slope & (W < 0)
         if attempt < _RETURNING_ROUNDS:

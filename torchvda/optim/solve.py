@@ -7,6 +7,7 @@ from torchvda.core.errors import ConvergenceWarning, InputError
 from torchvda.optim.paper.algorithm1 import Algorithm1, Annealing
 from torchvda.optim.problem import Problems
 from torchvda.optim.search.by_class import ClassSearch
+from torchvda.optim.search.ranking import RankedSearch
 from torchvda.optim.search.search import Search
 from torchvda.optim.solution import Fits
 
@@ -19,8 +20,8 @@ def make_solver(
 ) -> Search | Annealing:
     """Return the solver for descending sizes. Algorithm 1 takes one problem at a time."""
     if algorithm is None:
-        by_class = problems.by_softmax and problems.sparsity.per_class
-        return (ClassSearch if by_class else Search)(problems, sizes, start)
+        by_softmax = ClassSearch if problems.sparsity.per_class else RankedSearch
+        return (by_softmax if problems.by_softmax else Search)(problems, sizes, start)
     if not isinstance(algorithm, Algorithm1):
         raise InputError(f"algorithm must be None or an Algorithm1, got {algorithm!r}")
     return Annealing(problems, sizes, algorithm, start)

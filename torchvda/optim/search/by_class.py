@@ -11,15 +11,16 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvda.core.design.columns import positions
-from torchvda.core.sparsity import Sparsity
 from torchvda.optim.problem import Problems
 from torchvda.optim.readout import fit_readout
 from torchvda.optim.search.class_exchange import exchange_by_class
+from torchvda.optim.search.panel import choose_panel
 from torchvda.optim.search.plan import class_exchanges, stepwise_plan
 from torchvda.optim.search.pool import Pool
 from torchvda.optim.search.project import fit_masked
 from torchvda.optim.search.prune import finish
 from torchvda.optim.search.search import Search
+from torchvda.optim.search.stepwise import for_classes, stepwise
 from torchvda.optim.solution import Fits
 
 #: How many sizes share one fit of VDA. They all pay for the columns of the largest.
@@ -41,7 +42,7 @@ class ClassSearch(Search):
         self.position = len(self.plan)
         if self.iterate is not None:
             start = replace(self.iterate, coef=fit_readout(problems, self.iterate))
-            (fits,) = Search(problems.under_log_loss(), self.sizes, start).run()
+            (fits,) = Search(for_classes(problems, self.sizes[0]), self.sizes, start).run()
             return [_fit_vda(problems, self.sizes, [_mask(fits, problems)])]
         bound = [k for k in self.sizes if sparsity.may_exceed_budget(k, problems.supports)]
         free = self.sizes[len(bound) :]
@@ -68,11 +69,9 @@ def _choose(problems: Problems, sizes: Sequence[int]) -> Iterator[Fits]:
 
 def _by_softmax(problems: Problems, sizes: Sequence[int]) -> Iterator[Fits]:
     """Yield the log loss's fits at these sizes."""
-    search = Search(problems.under_log_loss(), sizes)
-    for stage in search.plan.stages:
+    for own, stage, fits in stepwise(problems, sizes):
         exchanges = class_exchanges(problems.sparsity, problems.supports, stage)
-        for fits in search.step():
-            yield exchange_by_class(search.problems, fits, stage) if exchanges else fits
+        yield exchange_by_class(own, fits, stage) if exchanges else fits
 
 
 def _mask(fits: Fits, problems: Problems) -> Tensor:
@@ -108,13 +107,9 @@ def _within_budget(problems: Problems, sizes: Sequence[int]) -> Iterator[Fits]:
     """Find one shared set as large as the budget, and let each class choose among its features."""
     if not sizes:
         return
-    sparsity, budget = problems.sparsity, problems.sparsity.max_features
+    budget = problems.sparsity.max_features
     assert budget is not None
-    shared = Sparsity(sparsity.units, nonnegative=sparsity.nonnegative)
-    (panel,) = Search(replace(problems, sparsity=shared), [budget]).run()
-    # The kept features come first, so that they have the same places in all problems.
-    priority = panel.selected(problems.usable)[:, 0].int() + 2 * sparsity.units.kept
-    features = priority.argsort(dim=1, descending=True, stable=True)[:, :budget]
+    features = choose_panel(problems, budget)
     places = pad(features + 1, (1, 0))[:, None]
     within = sorted({min(k, budget) for k in sizes}, reverse=True)
     for fits in _choose(problems.on_features(features), within):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchvda.core.design.columns import Columns, is_column
+from torchvda.core.design.columns import Columns, is_column, positions
 from torchvda.core.precision import like, precise
 from torchvda.optim.convex.exact import ROUGH_TOLERANCE, fit_support
 from torchvda.optim.convex.metric import inverse_root, masked_inverse, regularized
@@ -123,12 +123,37 @@ def fit_roughly(pool: Pool, fit: Fits, size: int) -> Fits:
     """Fit all columns of a pool that starts with the fit's, well enough to grow from."""
     if pool.problems.loss is LOG_LOSS:
         # The minimum of its quadratic model can be far worse than the fit.
-        coef = pad(fit.coef, (0, pool.index.shape[2] - fit.index.shape[2]))
-        active = is_column(pool.index)[:, None]
-        wider = replace(fit, sizes=(size,), index=pool.index, coef=coef, active=active)
-        return refit_roughly(pool.problems, wider)
+        return refit_pool(pool, pad(fit.coef, (0, pool.index.shape[2] - fit.index.shape[2])), size)
     objective, start, _ = pool.start(pool.real[:, None])
     return pool.fits((size,), pool.real, fit_support(objective, start, pool.real, ROUGH_TOLERANCE))
+
+
+def refit_pool(pool: Pool, start: Tensor, size: int) -> Fits:
+    """Fit all columns of a pool roughly, under its own metric, from the given coefficients."""
+    objective = Objective.of(pool.problems, pool.index, pool.columns)
+    objective = objective.with_inverse(masked_inverse(pool.model.metric, pool.real))
+    best = fit_support(objective, start.reshape(len(start), 1, -1), pool.real, ROUGH_TOLERANCE)
+    return pool.fits((size,), pool.real, best)
+
+
+def kept_only(problems: Problems) -> Fits:
+    """Return a start on the units that are always kept."""
+    units = problems.sparsity.units
+    kept = units.rank(units.kept.float()) < units.n_kept if units.n_kept else units.kept
+    index = positions(kept).expand(len(problems), problems.supports, -1)
+    # The log loss's curvature at zero says little about classes of unequal sizes.
+    return (fit_anew if problems.loss is LOG_LOSS else _zero)(problems, index, units.n_kept)
+
+
+def fit_anew(problems: Problems, index: Tensor, size: int) -> Fits:
+    """Fit the columns at ``index`` roughly, from zero."""
+    return refit_roughly(problems, _zero(problems, index, size))
+
+
+def _zero(problems: Problems, index: Tensor, size: int) -> Fits:
+    coef = problems.weights.new_zeros(len(problems), 1, len(problems.targets), index.shape[2])
+    unknown = problems.weights.new_zeros(len(problems), 1)
+    return Fits((size,), index, coef, is_column(index)[:, None], unknown, unknown > 0)
 
 
 def refit_roughly(problems: Problems, fit: Fits) -> Fits:

@@ -25,6 +25,7 @@ class RowMoves:
         free: The columns that may enter or leave: neither kept, nor the intercept, nor padding.
         usable: The columns that vary.
         signed: Whether only positive weights are wanted.
+        budgeted: Whether each class will use only a few of the shared features.
     """
 
     def __init__(self, problems: Problems, index: Tensor) -> None:
@@ -33,6 +34,7 @@ class RowMoves:
         usable = pad(problems.usable, (1, 0)).gather(1, index.flatten(1))
         self.usable = usable.view_as(index).to(device)
         self.signed = problems.sparsity.nonnegative
+        self.budgeted = problems.sparsity.max_features is not None
 
     @staticmethod
     def shortlist(problems: Problems, gain: Tensor, inside: Tensor, count: int) -> Tensor:
@@ -54,6 +56,12 @@ class RowMoves:
                 setattr(other, name, value.index_select(0, owners))
         return other
 
+    def keeping_first(self, count: int) -> Self:
+        """Return the moves in which the first columns after the intercept stay."""
+        other = copy(self)
+        other.free = pad(self.free[..., 1 + count :], (1 + count, 0))
+        return other
+
     def entry_turns(self, schur: Tensor, gradient: Tensor, inside: Tensor, count: int) -> Tensor:
         """Add the unit that gains most, ``count`` times. Columns inside have the turn -1."""
         turns = self._turns(schur, gradient, self.free & ~inside, count, entering=True)
@@ -73,9 +81,16 @@ class RowMoves:
         bias = (sign * (self.usable.to(matrix.dtype) - 1)).masked_fill_(~movable, -torch.inf)
         bias = bias.flatten(0, 1).unsqueeze(1)
         turns = torch.full_like(bias, torch.inf)
+        # Under the log loss, classes that share a support still have a model each.
+        models = matrix.shape[1] // movable.shape[1]
         for turn in range(count):
-            best = torch.add(bias, elimination.energy(), alpha=sign).argmax(-1, keepdim=True)
-            elimination.pivot(best)
+            energy = elimination.energy()
+            if models > 1:
+                # Under a budget, a small use to every class would be of use to none.
+                energy = energy.square_() if self.budgeted else energy
+                energy = energy.view(len(bias), models, -1).sum(1, keepdim=True)
+            best = torch.add(bias, energy, alpha=sign).argmax(-1, keepdim=True)
+            elimination.pivot(best.repeat_interleave(models, 0) if models > 1 else best)
             bias.scatter_(2, best, -torch.inf)
             turns.scatter_(2, best, turn)
         return turns.view_as(movable)

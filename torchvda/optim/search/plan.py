@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from torchvda.core.sparsity import Rows, Sparsity, Units
 from torchvda.optim.convex.metric import MOST_COLUMNS
@@ -12,6 +13,16 @@ RUNGS = (0, 10, 20, 50, 100, 200, 500, 1000, 2000)
 SHORT_RUNGS = (*range(11), 12, 14, 17, 20, 25, 30, 40, 50)
 #: Its stages compare this many columns, over the root of the number of classes.
 _SHORT_CANDIDATES = 200
+#: To rank features, the log loss grows a model through the first sizes, and prunes it through the
+#: second. Like the rungs, they do not count the kept features.
+_GROWN = (0, 2, 5, 10, 16, 25, 40, 60, 90, 130, 190, 280)
+_PRUNED = (200, 140, 100, 80, 60, 50, 40, 30, 20, 14, 10, 6, 0)
+#: It compares so many features in each step, and so many more for each that it adds.
+_RANKING_CANDIDATES, _RANKING_CANDIDATES_PER_ADDED = 12, 3
+#: A shared set is ranked up to the first size, and grown to the second for that.
+LARGEST_RANKED, RANKING_POOL = 20, 25
+#: The only size of a ranking that tries exchanges. It can gain from all the ranked features.
+EXCHANGED_RANK = 10
 #: How many units beyond k a warm start chooses among.
 _WARM_EXTRA = 20
 #: A stage compares at least this many columns, over all supports; fewer would save no time.
@@ -42,6 +53,10 @@ _EXCHANGE_WORK = 2e7
 _EXCHANGING_SUPPORTS = 20
 #: The most classes that make their own, which takes as long as the rest of their search.
 _EXCHANGING_CLASSES = 300
+#: The most samples that are ranked. A ranking takes more passes over X than the rungs do.
+_RANKED_SAMPLES = 50_000
+#: The most entries of the classes' Gram matrices of a ranking's largest model.
+_RANKING_ELEMENTS = 2e6
 #: The most entries of one problem's Gram matrices.
 _GRAM_ELEMENTS = 2**26
 
@@ -59,6 +74,7 @@ class Stage:
         sizes: The sizes that are asked for and lie above the rung before, descending.
         patience: How many exchanges in a row a size may be refused before it stops trying.
         next_rung: The size to grow to, if another stage follows.
+        fixed: How many of the first features are never pruned.
     """
 
     rung: int
@@ -69,6 +85,7 @@ class Stage:
     sizes: tuple[int, ...]
     patience: int
     next_rung: int | None
+    fixed: int = 0
 
 
 @dataclass(frozen=True)
@@ -79,10 +96,12 @@ class Plan:
         stages: The stages, in order.
         projected: The sizes that are too large to search for, descending. One more step takes
             them from the fit on all features.
+        ranked: How many of the first stages the softmax readout replaces by a ranking.
     """
 
     stages: tuple[Stage, ...]
     projected: tuple[int, ...]
+    ranked: int = 0
 
     def __len__(self) -> int:
         """Return the number of steps."""
@@ -104,7 +123,38 @@ def make_plan(sparsity: Sparsity, samples: float, q: int, sizes: Sequence[int]) 
         own = tuple(k for k in searched if below < k <= rung)
         next_rung = above if rung < searched[0] else None
         stages.append(_stage(units, samples, supports, rung, own, next_rung))
-    return Plan(tuple(stages), tuple(k for k in sizes if k > top))
+    ranked = 0
+    if len(stages) > 1 and _is_ranked(sparsity, samples, q + 1):
+        ranked = sum(stage.rung - units.n_kept <= LARGEST_RANKED for stage in stages)
+    return Plan(tuple(stages), tuple(k for k in sizes if k > top), ranked)
+
+
+def ranking_plan(units: Units, pool: int) -> tuple[list[Stage], list[int]]:
+    """Return the stages that add ``pool`` features to the kept, and the sizes of their pruning."""
+    top = min(units.n_kept + pool, units.count)
+    grown = [*(units.n_kept + step for step in _GROWN if units.n_kept + step < top), top]
+    stages = []
+    for rung, above in pairwise(grown):
+        compared = _RANKING_CANDIDATES + _RANKING_CANDIDATES_PER_ADDED * (above - rung)
+        candidates = min(compared, units.count - rung)
+        stage = Stage(
+            rung=rung,
+            candidates=candidates,
+            screens_exactly=_screens_exactly(units, 1, rung, candidates),
+            pool=above,
+            refits_pool=True,
+            sizes=(),
+            patience=0,
+            next_rung=above,
+        )
+        stages.append(stage)
+    return stages, [units.n_kept + step for step in _PRUNED if units.n_kept + step < top]
+
+
+def can_rank(units: Units, classes: int, pool: int) -> bool:
+    """Tell whether it is affordable to rank so many features beyond the kept ones."""
+    columns = units.most_columns(units.n_kept + pool)
+    return isinstance(units, Rows) and classes * columns**2 <= _RANKING_ELEMENTS
 
 
 def stepwise_plan(sparsity: Sparsity, q: int, sizes: Sequence[int]) -> Plan:
@@ -158,21 +208,6 @@ def warm_plan(sparsity: Sparsity, samples: float, q: int, k: int) -> Plan | None
     return Plan((stage,), ())
 
 
-def softmax_exchanges(sparsity: Sparsity, classes: int, stage: Stage) -> bool:
-    """Tell whether the softmax's loss judges the exchanges of a shared set.
-
-    It pays where the nearest vertex masks classes, which takes many of them and few features.
-    """
-    units, chosen = sparsity.units, stage.rung - sparsity.units.n_kept
-    return (
-        isinstance(units, Rows)
-        and not (sparsity.per_class or sparsity.nonnegative)
-        and classes >= _MANY_CLASSES
-        and 0 < chosen <= (_LARGEST_EXCHANGED if stage.patience else RUNGS[1])
-        and classes * stage.pool**3 <= _EXCHANGE_WORK
-    )
-
-
 def class_exchanges(sparsity: Sparsity, classes: int, stage: Stage) -> bool:
     """Tell whether each class tries exchanges of its own, under the log loss."""
     chosen = stage.rung - sparsity.units.n_kept
@@ -180,6 +215,19 @@ def class_exchanges(sparsity: Sparsity, classes: int, stage: Stage) -> bool:
         isinstance(sparsity.units, Rows)
         and 0 < chosen <= _LARGEST_CLASS_EXCHANGED
         and classes <= _EXCHANGING_CLASSES
+    )
+
+
+def _is_ranked(sparsity: Sparsity, samples: float, classes: int) -> bool:
+    """Tell whether the softmax's loss ranks the features of a shared set.
+
+    It pays where the nearest vertex masks classes, which takes many of them and few features.
+    """
+    return (
+        not sparsity.per_class
+        and classes >= _MANY_CLASSES
+        and samples <= _RANKED_SAMPLES
+        and can_rank(sparsity.units, classes, RANKING_POOL)
     )
 
 

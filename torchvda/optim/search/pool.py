@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import torch
 from torch import Tensor
 
 from torchvda.core.design.columns import Columns, is_column, positions
@@ -11,7 +10,7 @@ from torchvda.core.precision import like, precise
 from torchvda.core.sparsity import Groups, Rows
 from torchvda.optim.convex.exact import ROUGH_TOLERANCE, fit_support
 from torchvda.optim.convex.lbfgs import Minimum
-from torchvda.optim.convex.metric import inverses_by_size, masked_inverse
+from torchvda.optim.convex.metric import inverses_by_size
 from torchvda.optim.convex.objective import Objective
 from torchvda.optim.problem import FIRM, Problems
 from torchvda.optim.search.group_moves import GroupMoves
@@ -92,17 +91,6 @@ class Pool:
         best = fit_support(objective, start, active, ROUGH_TOLERANCE)
         metric = (objective.metric(objective.curvature(best.x)) + self.model.metric) / 2
         return replace(self, model=Quadratic.around(metric, best.x, best.gradient))
-
-    def under_log_loss(self, active: Tensor) -> "Pool":
-        """Return the pool of the softmax's loss, at a rough fit of the columns ``(G, 1, m)``."""
-        problems = self.problems.under_log_loss()
-        objective = Objective.of(problems, self.index, self.columns)
-        zero = torch.zeros_like(objective.ridge).expand(len(problems), 1, -1)
-        # At zero all rows and classes have the same curvature.
-        even = problems.weights[:, None, None] / len(problems.vertices)
-        objective = objective.with_inverse(masked_inverse(objective.metric(even), active))
-        best = fit_support(objective, zero, active, ROUGH_TOLERANCE)
-        return Pool.at(problems, self.index, self.columns, best.x)
 
     def fits(self, sizes: tuple[int, ...], active: Tensor, best: Minimum) -> Fits:
         """Return the solutions on supports ``(G * S, J, m)``."""

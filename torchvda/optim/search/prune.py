@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchvda.optim.convex.exact import fit_support, polish
 from torchvda.optim.search.exchange import exchange
-from torchvda.optim.search.plan import PATIENCE, Stage, softmax_exchanges
+from torchvda.optim.search.plan import Stage
 from torchvda.optim.search.pool import Pool
 from torchvda.optim.solution import Fits
 
@@ -16,8 +16,6 @@ BATCH_ELEMENTS = 2**21
 _BATCH_SIZES = 32
 #: How many iterations a final fit makes before it gets a metric of its own.
 _FINAL_STEPS = 45
-#: With more samples than this, exchanges under the log loss would triple the time of a fit.
-_MOST_JUDGED_SAMPLES = 50_000
 
 
 def prune(pool: Pool, stage: Stage) -> Iterator[Fits]:
@@ -25,21 +23,14 @@ def prune(pool: Pool, stage: Stage) -> Iterator[Fits]:
     active = pool.moves.within_limits(pool.model, pool.real)
     if stage.refits_pool:
         pool = pool.refitted(active)
-    turns = pool.moves.exit_turns(*pool.model.minimum(active), active, stage.pool - stage.sizes[-1])
-    problems, judge = pool.problems, None
-    affordable = problems.by_softmax and min(problems.samples) <= _MOST_JUDGED_SAMPLES
-    if affordable and softmax_exchanges(problems.sparsity, len(problems.vertices), stage):
-        judge = pool.under_log_loss(turns >= stage.pool - stage.rung)
-    _, J, m, _ = (judge or pool).model.metric.shape
+    moves = pool.moves.keeping_first(stage.fixed)
+    turns = moves.exit_turns(*pool.model.minimum(active), active, stage.pool - stage.sizes[-1])
+    _, J, m = pool.index.shape
     most = min(max(BATCH_ELEMENTS // (J * m * m), 1), _BATCH_SIZES)
     for first in range(0, len(stage.sizes), most):
         sizes = stage.sizes[first : first + most]
         dropped = turns.new_tensor([stage.pool - k for k in sizes]).view(-1, 1, 1)
-        supports = turns[:, None] >= dropped
-        if judge is None:
-            yield finish(pool, sizes, supports, stage.patience)
-        else:
-            yield finish(pool, sizes, exchange(judge, supports, PATIENCE)[0], 0)
+        yield finish(pool, sizes, turns[:, None] >= dropped, stage.patience)
 
 
 def finish(pool: Pool, sizes: tuple[int, ...], active: Tensor, patience: int) -> Fits:

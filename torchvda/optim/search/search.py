@@ -3,17 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from torchvda.core.design.columns import is_column, positions
-from torchvda.optim.losses import LOG_LOSS
 from torchvda.optim.problem import SOFT, Problems
 from torchvda.optim.search.grow import (
     entry_sizes,
     fit_roughly,
     gather_candidates,
     inside,
+    kept_only,
     refit_roughly,
 )
-from torchvda.optim.search.plan import Stage, make_plan, stepwise_plan, warm_plan
+from torchvda.optim.search.plan import Stage, make_plan, warm_plan
 from torchvda.optim.search.project import project
 from torchvda.optim.search.prune import finish, prune
 from torchvda.optim.solution import Fits
@@ -48,10 +47,7 @@ class Search:
         shape = self.problems.sparsity, min(self.problems.samples), len(self.problems.targets)
         warm = None if start is None else warm_plan(*shape, self.sizes[0])
         self.warm = warm is not None
-        if self.problems.loss is LOG_LOSS:
-            self.plan = warm or stepwise_plan(shape[0], shape[2], self.sizes)
-        else:
-            self.plan = warm or make_plan(*shape, self.sizes)
+        self.plan = warm or make_plan(*shape, self.sizes)
         self.iterate = start if self.warm else None
         self.position = 0
 
@@ -89,7 +85,10 @@ class Search:
 
     def run(self) -> list[Fits]:
         """Take the remaining steps, and return the sizes that they solved."""
-        return [fits for _ in range(self.position, self.max_steps) for fits in self.step()]
+        solved: list[Fits] = []
+        while not self.finished:
+            solved += self.step()
+        return solved
 
     def _solve_next(self) -> list[Fits]:
         if self.position == len(self.plan.stages):
@@ -102,14 +101,9 @@ class Search:
         return solved
 
     def _grow(self, stage: Stage) -> list[Fits]:
-        fit = self.iterate or _kept_only(self.problems)
-        pool = gather_candidates(self._searched, fit, stage)
-        largest = max(stage.pool if stage.sizes else 0, stage.next_rung or 0)
-        size = entry_sizes(pool, fit, largest)
-        if stage.next_rung is not None:
-            grown, _ = pool.narrowed(size <= stage.next_rung)
-            self.iterate = fit_roughly(grown, fit, stage.next_rung)
-        return list(prune(pool.narrowed(size <= stage.pool)[0], stage)) if stage.sizes else []
+        start = self.iterate or kept_only(self.problems)
+        self.iterate, solved = take_stage(self._searched, start, stage)
+        return solved
 
     def _improve(self, stage: Stage) -> Fits:
         """Refit the given features to the data as it is now, and exchange some."""
@@ -120,13 +114,10 @@ class Search:
         return finish(pool, stage.sizes, inside(pool, fit)[:, None], stage.patience)
 
 
-def _kept_only(problems: Problems) -> Fits:
-    """Return a start on the units that are always kept."""
-    G, J, units = len(problems), problems.supports, problems.sparsity.units
-    kept = units.rank(units.kept.float()) < units.n_kept if units.n_kept else units.kept
-    index = positions(kept).expand(G, J, -1)
-    coef = problems.weights.new_zeros(G, 1, len(problems.targets), index.shape[2])
-    unknown = problems.weights.new_zeros(G, 1)
-    fit = Fits((units.n_kept,), index, coef, is_column(index)[:, None], unknown, unknown > 0)
-    # The log loss's curvature at zero says little about classes of unequal sizes.
-    return refit_roughly(problems, fit) if problems.loss is LOG_LOSS else fit
+def take_stage(problems: Problems, fit: Fits, stage: Stage) -> tuple[Fits, list[Fits]]:
+    """Return the rough fit at the next rung, or else the given one, and the stage's solutions."""
+    pool = gather_candidates(problems, fit, stage)
+    size = entry_sizes(pool, fit, max(stage.pool if stage.sizes else 0, stage.next_rung or 0))
+    if stage.next_rung is not None:
+        fit = fit_roughly(pool.narrowed(size <= stage.next_rung)[0], fit, stage.next_rung)
+    return fit, list(prune(pool.narrowed(size <= stage.pool)[0], stage)) if stage.sizes else []
