@@ -15,7 +15,12 @@ _QUOTED = {"fashion-mnist": ("83.78", "82.58", "85.4 to 86.0"), "har": ("94.00",
 def setup(results: Results) -> Table:
     """Every version, machine and number of threads among the results."""
     rows = {
-        (record["method"], record["version"], record["machine"], str(record["threads"]))
+        (
+            record["method"].partition(",")[0],
+            record["version"],
+            record["machine"],
+            str(record["threads"]),
+        )
         for record in results.all()
         if "version" in record
     }

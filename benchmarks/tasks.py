@@ -85,7 +85,7 @@ def ranked(method: Any, files: Sequence[str], ks: Sequence[int], limit: float) -
     return {"ks": ks, "auc": areas}
 
 
-def per_class(method: Any, file: str, k: int, limit: float, **settings: float) -> dict[str, Any]:
+def per_class(method: Any, file: str, k: int, limit: float, **settings: Any) -> dict[str, Any]:
     """Fit a per-class head once. The peak is from just after the imports, and so includes X."""
     with Peak(method.pid) as peak:
         method.warm_up()
@@ -93,8 +93,6 @@ def per_class(method: Any, file: str, k: int, limit: float, **settings: float) -
         (fitted,), seconds = repeat(lambda: method.per_class([k], **settings), 1, 0, limit)
     error = fitted.error(arrays["X_test"], arrays["y_test"])
     facts = {"bytes": peak.bytes, "error": error, "features": fitted.size, "shape": method.shape}
-    if fitted.stopped_at:
-        return facts | {"status": "over", "limit": seconds[0], "stopped_at": fitted.stopped_at}
     return facts | {"seconds": seconds}
 
 

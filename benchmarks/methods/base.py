@@ -27,13 +27,11 @@ class Fitted:
         size: The features that it uses; of a kernel model the samples, of a per-class head the
             mean number of a class.
         columns: Which features, where a refit needs them.
-        stopped_at: How far the fit had come, if its time ran out.
     """
 
     predict: Callable[[np.ndarray], np.ndarray]
     size: float
     columns: np.ndarray | None = None
-    stopped_at: str = ""
 
     def error(self, X: np.ndarray, y: np.ndarray) -> float:
         """Return the share of rows that are misclassified."""

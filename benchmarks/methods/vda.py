@@ -60,8 +60,8 @@ class VDA(Method):
     def kernel(self, ks: Sequence[int]) -> list[Fitted]:
         return [_fitted(self.head(k, KernelVDA).fit(self.X, self.y)) for k in ks]
 
-    def per_class(self, ks: Sequence[int]) -> list[Fitted]:
-        heads = (self.head(k, per_class=True).fit(self.X, self.y) for k in ks)
+    def per_class(self, ks: Sequence[int], **constraints: Any) -> list[Fitted]:
+        heads = (self.head(k, per_class=True, **constraints).fit(self.X, self.y) for k in ks)
         return [_fitted(head, int(head.class_support.sum()) / self.classes) for head in heads]
 
     def _possible(self, k: int) -> int:
