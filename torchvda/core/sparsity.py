@@ -76,7 +76,7 @@ class Units(ABC):
 
 
 @dataclass(frozen=True)
-class Rows(Units):
+class SingleFeatures(Units):
     """Each feature, a row of B, is a unit."""
 
     def numbers(self) -> Tensor:
@@ -257,7 +257,7 @@ def make_sparsity(
     elif k_per_group is not None:
         raise InputError("k_per_group needs groups")
     else:
-        units = Rows(n_features, int(kept.sum()), torch.tensor(kept, device=device), noun)
+        units = SingleFeatures(n_features, int(kept.sum()), torch.tensor(kept, device=device), noun)
     if max_features is not None and max_features < units.n_kept:
         raise InputError(
             f"max_features={max_features} is less than the {units.n_kept} {units.noun} that are "

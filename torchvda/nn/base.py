@@ -96,7 +96,8 @@ class VDAModule(nn.Module, ABC):
       ``take_solution``, ``last_fit``, ``varying_features``.
     - For the scale: ``offsets``, ``use_scale``, ``find_offsets``, ``on_scale``, ``take_offsets``.
     - To fit many problems and sizes: ``default_sizes``, ``held_numbers``, ``fit_batch``.
-    - To report: ``unit``, ``inputs``, ``ranges``, ``is_fitted``, ``describe``, ``predict_scores``.
+    - To report: ``unit``, ``inputs``, ``far_cells``, ``is_fitted``, ``describe``,
+      ``predict_scores``.
     - To store: ``to_file``, ``from_file``.
 
     They are internal, and may change between releases.

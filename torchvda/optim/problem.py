@@ -14,7 +14,7 @@ from torchvda.core.design.moments import sample_size, weighted_moments
 from torchvda.core.design.streamed import standardized
 from torchvda.core.errors import InputError
 from torchvda.core.precision import like
-from torchvda.core.sparsity import Rows, Sparsity
+from torchvda.core.sparsity import SingleFeatures, Sparsity
 from torchvda.optim.defaults import (
     NOISY_CLASSES,
     Hyperparameter,
@@ -171,7 +171,9 @@ class Problems:
             self,
             columns=self.columns.select(pad(features + 1, (1, 0))[:, None]),
             resolved=replace(resolved, mean=mean, scale=scale),
-            sparsity=replace(self.sparsity, units=Rows(count, units.n_kept, kept, units.noun)),
+            sparsity=replace(
+                self.sparsity, units=SingleFeatures(count, units.n_kept, kept, units.noun)
+            ),
         )
 
     def __len__(self) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from torchvda.core.sparsity import Rows, Sparsity, Units
+from torchvda.core.sparsity import SingleFeatures, Sparsity, Units
 from torchvda.optim.convex.metric import MOST_COLUMNS
 
 #: The sizes, beyond the kept units, at which the growing model is fitted.
@@ -89,7 +89,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Plan:
+class SearchPlan:
     """The steps of a search. Problems with equal plans can be solved as one batch.
 
     Attributes:
@@ -108,7 +108,7 @@ class Plan:
         return len(self.stages) + bool(self.projected)
 
 
-def make_plan(sparsity: Sparsity, samples: float, q: int, sizes: Sequence[int]) -> Plan:
+def make_plan(sparsity: Sparsity, samples: float, q: int, sizes: Sequence[int]) -> SearchPlan:
     """Return the plan for some sizes. What it does for one size does not depend on the others."""
     units, supports = sparsity.units, sparsity.supports(q)
     rungs = _rungs(units, samples, supports)
@@ -126,7 +126,7 @@ def make_plan(sparsity: Sparsity, samples: float, q: int, sizes: Sequence[int]) 
     ranked = 0
     if len(stages) > 1 and _is_ranked(sparsity, samples, q + 1):
         ranked = sum(stage.rung - units.n_kept <= LARGEST_RANKED for stage in stages)
-    return Plan(tuple(stages), tuple(k for k in sizes if k > top), ranked)
+    return SearchPlan(tuple(stages), tuple(k for k in sizes if k > top), ranked)
 
 
 def ranking_plan(units: Units, pool: int) -> tuple[list[Stage], list[int]]:
@@ -154,10 +154,10 @@ def ranking_plan(units: Units, pool: int) -> tuple[list[Stage], list[int]]:
 def can_rank(units: Units, classes: int, pool: int) -> bool:
     """Tell whether it is affordable to rank so many features beyond the kept ones."""
     columns = units.most_columns(units.n_kept + pool)
-    return isinstance(units, Rows) and classes * columns**2 <= _RANKING_ELEMENTS
+    return isinstance(units, SingleFeatures) and classes * columns**2 <= _RANKING_ELEMENTS
 
 
-def stepwise_plan(sparsity: Sparsity, q: int, sizes: Sequence[int]) -> Plan:
+def stepwise_plan(sparsity: Sparsity, q: int, sizes: Sequence[int]) -> SearchPlan:
     """Return the plan under the log loss. The sizes that it does not reach are ``projected``."""
     units, supports = sparsity.units, sparsity.supports(q)
     rungs = sorted({min(units.n_kept + step, units.count) for step in SHORT_RUNGS})
@@ -186,10 +186,10 @@ def stepwise_plan(sparsity: Sparsity, q: int, sizes: Sequence[int]) -> Plan:
     if stages:
         stages[-1] = replace(stages[-1], next_rung=None)
     reached = {k for stage in stages for k in stage.sizes}
-    return Plan(tuple(stages), tuple(k for k in sizes if k not in reached))
+    return SearchPlan(tuple(stages), tuple(k for k in sizes if k not in reached))
 
 
-def warm_plan(sparsity: Sparsity, samples: float, q: int, k: int) -> Plan | None:
+def warm_plan(sparsity: Sparsity, samples: float, q: int, k: int) -> SearchPlan | None:
     """Return the plan that improves a given model of size k, unless k is too large to search."""
     if not make_plan(sparsity, samples, q, [k]).stages:
         return None
@@ -205,14 +205,14 @@ def warm_plan(sparsity: Sparsity, samples: float, q: int, k: int) -> Plan | None
         patience=PATIENCE,
         next_rung=None,
     )
-    return Plan((stage,), ())
+    return SearchPlan((stage,), ())
 
 
 def class_exchanges(sparsity: Sparsity, classes: int, stage: Stage) -> bool:
     """Tell whether each class tries exchanges of its own, under the log loss."""
     chosen = stage.rung - sparsity.units.n_kept
     return (
-        isinstance(sparsity.units, Rows)
+        isinstance(sparsity.units, SingleFeatures)
         and 0 < chosen <= _LARGEST_CLASS_EXCHANGED
         and classes <= _EXCHANGING_CLASSES
     )

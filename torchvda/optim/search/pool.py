@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchvda.core.design.columns import Columns, is_column, positions
 from torchvda.core.precision import like, precise
-from torchvda.core.sparsity import Groups, Rows
+from torchvda.core.sparsity import Groups, SingleFeatures
 from torchvda.optim.convex.exact import ROUGH_TOLERANCE, fit_support
 from torchvda.optim.convex.lbfgs import Minimum
 from torchvda.optim.convex.metric import inverses_by_size
@@ -19,7 +19,7 @@ from torchvda.optim.search.quadratic import Quadratic
 from torchvda.optim.solution import Fits
 
 #: Each type of unit has its own moves. With a support for each class, every class makes them.
-MOVES = {Rows: RowMoves, Groups: GroupMoves}
+MOVES = {SingleFeatures: RowMoves, Groups: GroupMoves}
 
 
 @dataclass(frozen=True)
