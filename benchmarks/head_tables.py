@@ -9,15 +9,14 @@ from benchmarks.tables import Table, megabytes, shape_cell, time_cell
 def per_class(results: Results) -> Table:
     """One row a method. A peer that was stopped has none, as its model would say nothing."""
     measures = ["Seconds", "Time / torchvda's", "Peak (MB)", "Features a class", "Test error (%)"]
-    rows = [["Rows × features, classes", "Method", *measures]]
-    for records in results.of("per-class").values():
+    rows = [["Data", "Rows × features, classes", "Method", *measures]]
+    for name, records in results.of("per-class").items():
         for method, record in records.items():
             if record["status"] == "ok":
                 cost = [time_cell(record), str(against(records, method) or "-")]
                 model = [f"{record['features']:.1f}", f"{100 * record['error']:.1f}"]
-                rows.append(
-                    [shape_cell(records), method, *cost, megabytes(record["bytes"]), *model]
-                )
+                peak = megabytes(record["bytes"])
+                rows.append([name, shape_cell(records), method, *cost, peak, *model])
     return rows
 
 

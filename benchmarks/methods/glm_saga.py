@@ -1,7 +1,5 @@
 """glm-saga: the elastic net by SAGA, the usual way to make a network's last layer sparse."""
 
-import contextlib
-import time
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,23 +16,15 @@ _BATCH = 16
 _PENALTIES = np.logspace(0, -3, 100)[1:]
 
 
-class _OutOfTime(Exception):
-    """Ends the solver between two batches."""
-
-
 class _Batches:
-    """Shuffled batches without a DataLoader's cost for each row. They run out at a deadline."""
+    """Shuffled batches without a DataLoader's cost for each row."""
 
-    def __init__(self, X: np.ndarray, y: np.ndarray, deadline: float) -> None:
-        self.X, self.y, self.deadline = torch.as_tensor(X).float(), torch.as_tensor(y), deadline
-        self.rows_served = 0
+    def __init__(self, X: np.ndarray, y: np.ndarray) -> None:
+        self.X, self.y = torch.as_tensor(X).float(), torch.as_tensor(y)
 
     def __iter__(self) -> Iterator[tuple[torch.Tensor, ...]]:
         for rows in torch.randperm(len(self.y)).split(_BATCH):
-            if time.perf_counter() > self.deadline:
-                raise _OutOfTime
             yield self.X[rows], self.y[rows], rows
-            self.rows_served += len(rows)
 
 
 def _refit(layer: torch.nn.Linear, X: torch.Tensor, y: torch.Tensor) -> None:
@@ -64,36 +54,32 @@ class GlmSaga(Library):
 
     package = "glm_saga"
 
-    def per_class(self, ks: Sequence[int], patience: float, refit: bool = False) -> list[Fitted]:
-        """Return the first model with k features a class, or the one after ``patience`` seconds.
+    def per_class(self, ks: Sequence[int], refit: bool = False) -> list[Fitted]:
+        """Return the first model with k features a class.
 
         It is cut to its largest weights, so that it has no more than k a class on average.
         """
         (k,) = ks
         torch.manual_seed(0)
-        batches = _Batches(self.X, self.y, time.perf_counter() + patience)
+        batches = _Batches(self.X, self.y)
         layer = torch.nn.Linear(self.X.shape[1], self.classes).requires_grad_(False)
         layer.weight.zero_()
         layer.bias.zero_()
         shape = {"n_ex": len(self.y), "n_classes": self.classes}
         largest = maximum_reg_loader([(batches.X, batches.y)], group=False) / _L1_SHARE
-        state, solved, finished = None, 0, False
-        with contextlib.suppress(_OutOfTime):
-            for penalty in largest * _PENALTIES:
-                settings = (_STEP, _EPOCHS, penalty, _L1_SHARE)
-                state = train_saga(layer, batches, *settings, group=False, state=state, **shape)
-                solved += 1
-                if int(layer.weight.count_nonzero()) >= k * self.classes:
-                    break
-            finished = True
+        state = None
+        for penalty in largest * _PENALTIES:
+            settings = (_STEP, _EPOCHS, penalty, _L1_SHARE)
+            state = train_saga(layer, batches, *settings, group=False, state=state, **shape)
+            if int(layer.weight.count_nonzero()) >= k * self.classes:
+                break
         smallest = layer.weight.abs().flatten().topk(k * self.classes).values[-1]
         layer.weight.masked_fill_(layer.weight.abs() < smallest, 0)
-        if refit and finished:
+        if refit:
             _refit(layer, batches.X, batches.y)
         size = int(layer.weight.count_nonzero()) / self.classes
-        reached = f"{batches.rows_served / len(self.y):.1f} epochs, {solved} penalties solved"
 
         def predict(X: np.ndarray) -> np.ndarray:
             return layer(torch.as_tensor(X).float()).argmax(dim=1).numpy()
 
-        return [Fitted(predict, size, stopped_at="" if finished else reached)]
+        return [Fitted(predict, size)]

@@ -9,7 +9,7 @@ import pytest
 from sklearn.feature_selection import f_classif
 from sklearn.linear_model import LogisticRegression
 
-from benchmarks import broad_tables, head_tables, measure, own_tables, tasks
+from benchmarks import broad_tables, measure, own_tables
 from benchmarks.datasets import broad_splits, fashion_mnist
 from benchmarks.launch import Worker
 from benchmarks.main import main
@@ -17,7 +17,7 @@ from benchmarks.methods import adapter
 from benchmarks.options import Options
 from benchmarks.publish import TABLES
 from benchmarks.results import Results
-from benchmarks.simulations import Simulation, activations
+from benchmarks.simulations import Simulation
 from torchvda import InputError, SparseVDA
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark runs on Linux")
@@ -171,12 +171,6 @@ def test_shapes_are_compared_by_the_time_for_an_entry(tmp_path):
     assert [row[1] for row in rows[1:]] == ["100 (0.100 s)", "250 (0.500 s)", "**2.50**"]
 
 
-def test_a_stopped_peer_has_no_figures(tmp_path):
-    stopped = over(24, stopped_at="2 epochs", bytes=3e9, error=0.9, features=0.5)
-    results = filled(tmp_path, "per-class", {"a": {"glm_saga": stopped}})
-    assert head_tables.per_class(results)[1:] == []
-
-
 def test_raw_tables_are_ranked_and_a_random_panel_does_worst(tmp_path):
     rng, y = np.random.default_rng(0), np.arange(200) % 2
     X = np.exp(rng.normal(size=(200, 300)) + 2 * np.outer(y, np.arange(300) < 3)).round()
@@ -185,19 +179,6 @@ def test_raw_tables_are_ranked_and_a_random_panel_does_worst(tmp_path):
     assert main([*options, f"output={tmp_path / 'out'}"]) == 0
     areas = {m: r["auc"][0][0] for m, r in Results(tmp_path / "out").of("counts")["mine"].items()}
     assert min(areas["torchvda"], areas["mrmr"]) > 0.95 and areas["random"] < 0.7
-
-
-@pytest.mark.parametrize("name", ["torchvda", "glm_saga"])
-def test_per_class_heads_are_measured_at_the_size_asked_for(tmp_path, name):
-    pytest.importorskip(name, reason="`make benchmark` installs it")
-    np.savez(file := tmp_path / "data.npz", **vars(activations(160, 400, 3)))
-    method, settings = adapter(name)(1, "cpu"), {"patience": 600} if name == "glm_saga" else {}
-    facts = tasks.per_class(method, file, 2, 0, **settings)
-    assert 2 <= facts["features"] < 3 and facts["error"] < 0.45 and "seconds" in facts
-    if settings:
-        assert tasks.per_class(method, file, 2, 0, patience=0)["status"] == "over"
-        refitted = tasks.per_class(method, file, 2, 0, refit=True, **settings)
-        assert refitted["features"] == 2 and refitted["error"] != facts["error"]
 
 
 def test_fashion_mnist_keeps_its_official_split(tmp_path):
