@@ -11,8 +11,10 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from torch.nn.functional import cross_entropy
 
+from benchmarks.simulations import activations
 from torchvda import Algorithm1, InputError, ProximalDistance, SparseVDA, fit_path
 from torchvda.core.design.columns import ClassColumns, HeldColumns, is_column
+from torchvda.optim import readout
 from torchvda.selection.batch import fit_batch
 
 CONSTRAINTS = [
@@ -89,7 +91,7 @@ def test_a_size_has_the_same_features_alone_in_a_path_and_in_a_batch(blobs, cons
     X, y = blobs(260, 60, 5, informative=30)
     shared = constraints is None
     head = SparseVDA(60, 5, dtype=torch.float64) if shared else by_class(60, 5, **constraints)
-    sizes = [55, 11, 3, 1]
+    sizes = [55, 21, 20, 11, 3, 1] if shared else [55, 11, 3, 1]
     weights = (torch.arange(260) % 5 != torch.arange(2)[:, None]).double()
     batch = fit_batch(head, X, y, weights, sizes).selected()
     for place, k in enumerate(sizes):
@@ -101,16 +103,77 @@ def test_a_default_path_ends_at_the_budget():
     assert by_class(300, 4, max_features=6).default_sizes(500) == (6, 5, 4, 3, 2, 1, 0)
 
 
-def test_a_shared_set_of_many_classes_has_a_lower_log_loss_than_the_vertex_rules(benchmark_rows):
-    X, y = benchmark_rows("optdigits", 2000)
+def shared_losses(X, y, sizes, rule="softmax"):
+    """Return the log loss of a logistic regression on the features of each size."""
+    Z, head = (X - X.mean(0)) / X.std(0), SparseVDA(X.shape[1], int(y.max()) + 1, readout=rule)
+    chosen = (Z[:, support] for support in fit_path(head, X, y, sizes).supports)
+    return [
+        log_loss(y, LogisticRegression(max_iter=500).fit(S, y).predict_proba(S)) for S in chosen
+    ]
 
-    def losses(readout):
-        for support in fit_path(SparseVDA(64, 10, readout=readout), X, y, [11, 10]).supports:
-            Z = ((X - X.mean(0)) / X.std(0))[:, support]
-            yield log_loss(y, LogisticRegression(max_iter=500).fit(Z, y).predict_proba(Z))
 
-    (eleven, ten), by_vertex = losses("softmax"), sum(losses("vertex"))
-    assert eleven < 0.93 * ten and eleven + ten < 0.98 * by_vertex
+def test_a_shared_set_of_many_classes_has_a_lower_log_loss_than_the_vertex_rules(blobs):
+    draws = [blobs(600, 60, 20, seed, informative=60) for seed in range(8)]
+    ratios = [
+        shared_losses(X, y, [10])[0] / shared_losses(X, y, [10], "vertex")[0] for X, y in draws
+    ]
+    assert np.mean(ratios) < 0.97
+
+
+def test_the_sizes_just_above_a_rung_gain_on_it(benchmark_rows):
+    losses = shared_losses(*benchmark_rows("optdigits", 2000), [21, 20, 11, 10])
+    assert losses[0] < 0.97 * losses[1] and losses[2] < 0.93 * losses[3]
+
+
+@pytest.mark.parametrize("keep", [[], [3, 70]])
+def test_ranked_sizes_are_nested_and_larger_ones_hold_them(blobs, scipy_optimum, keep):
+    X, y = blobs(260, 80, 6, informative=50)
+    X[:, 0] = 1
+    head = SparseVDA(80, 6, keep=keep, epsilon=0.5, ridge=0.01, dtype=torch.float64)
+    path = fit_path(head, X, y, range(len(keep), len(keep) + 51))
+    supports = [set(support.tolist()) for support in path.supports]
+    assert [len(support) for support in supports] == list(path.sizes)
+    assert all(smaller < larger for larger, smaller in itertools.pairwise(supports))
+    assert supports[-1] == set(keep) and 0 not in supports[0]
+    best = scipy_optimum(X[:, 1:], y, head.vertices, 0.5, 0.01, path.coefficients(7)[1:] != 0)
+    assert path.objectives[path.sizes.index(7)] == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize(("saved_by", "steps"), [("softmax", 1), ("vertex", 1), ("vertex", 2)])
+def test_a_ranked_fit_goes_on_from_its_own_steps_and_from_those_of_the_rungs(
+    blobs, saved_by, steps
+):
+    X, y = blobs(260, 60, 5, informative=30)
+    earlier = ProximalDistance(SparseVDA(60, 5, 25, readout=saved_by), X, y)
+    for _ in range(steps):
+        earlier.step()
+    optimizer = ProximalDistance(head := SparseVDA(60, 5, 25), X, y)
+    optimizer.load_state_dict(earlier.state_dict())
+    while not optimizer.converged:
+        optimizer.step()
+    assert optimizer.max_steps == 2 and torch.equal(head.coef, head.with_k(25).fit(X, y).coef)
+
+
+def test_few_rows_a_class_get_a_firm_prior_where_the_vertex_rule_fits(monkeypatch):
+    data = activations(600, 1000, 60)
+
+    def errors():
+        head = SparseVDA(1000, 60, 5, per_class=True).fit(data.X, data.y)
+        return (head.predict(data.X_test).numpy() != data.y_test).mean()
+
+    firm = errors()
+    monkeypatch.setattr(readout, "_CLOSE_VARIANCE", 0)
+    assert firm < 0.95 * errors()
+
+
+def test_a_budget_goes_to_the_features_that_single_classes_need():
+    """Every class has a marker. The other features tell more, but only all together."""
+    rng, y = torch.Generator().manual_seed(0), torch.arange(1200) % 12
+    signs = torch.randint(2, (12, 30), generator=rng) * 2.0 - 1
+    X = torch.randn(1200, 42, generator=rng) + torch.cat([3 * torch.eye(12), signs], 1)[y]
+    assert (SparseVDA(42, 12, 12).fit(X, y).support < 12).sum() <= 4
+    head = SparseVDA(42, 12, 1, per_class=True, max_features=11).fit(X, y)
+    assert (head.support < 12).sum() >= 7
 
 
 def test_products_with_the_columns_of_many_classes():
@@ -169,7 +232,7 @@ def test_what_a_constraint_cannot_be_combined_with_is_named(blobs, constraint):
         (2, {}, 0.73),
         pytest.param(5, {}, 0.855, marks=pytest.mark.slow),
         pytest.param(5, {"nonnegative": True}, 0.85, marks=pytest.mark.slow),
-        pytest.param(5, {"max_features": 50}, 0.82, marks=pytest.mark.slow),
+        pytest.param(5, {"max_features": 50}, 0.83, marks=pytest.mark.slow),
     ],
     ids=str,
 )

@@ -16,13 +16,13 @@ _SHORT_CANDIDATES = 200
 #: To rank features, the log loss grows a model through the first sizes, and prunes it through the
 #: second. Like the rungs, they do not count the kept features.
 _GROWN = (0, 2, 5, 10, 16, 25, 40, 60, 90, 130, 190, 280)
-_PRUNED = (200, 140, 100, 80, 60, 50, 40, 30, 20, 14, 10, 6, 0)
+_PRUNED = (200, 140, 100, 80, 60, 50, 40, 30, 20, 14, 10, 7, 5, 3, 0)
 #: It compares so many features in each step, and so many more for each that it adds.
 _RANKING_CANDIDATES, _RANKING_CANDIDATES_PER_ADDED = 12, 3
 #: A shared set is ranked up to the first size, and grown to the second for that.
 LARGEST_RANKED, RANKING_POOL = 20, 25
-#: The only size of a ranking that tries exchanges. It can gain from all the ranked features.
-EXCHANGED_RANK = 10
+#: These sizes of a ranking try exchanges, among its first twice as many features.
+EXCHANGED_RANKS = (10, 5)
 #: How many units beyond k a warm start chooses among.
 _WARM_EXTRA = 20
 #: A stage compares at least this many columns, over all supports; fewer would save no time.

@@ -23,7 +23,7 @@ from torchvda.optim.search.grow import (
     refit_pool,
 )
 from torchvda.optim.search.plan import (
-    EXCHANGED_RANK,
+    EXCHANGED_RANKS,
     LARGEST_RANKED,
     PATIENCE,
     RANKING_POOL,
@@ -53,9 +53,10 @@ class RankedSearch(Search):
             return super()._solve_next()
         problems, stages = self.problems, self.plan.stages[: self.plan.ranked]
         sizes, last = tuple(k for stage in reversed(stages) for k in stage.sizes), stages[-1]
-        # The exchanges can move any ranked feature, so only the whole set is known before them.
-        whole = problems.sparsity.units.n_kept + LARGEST_RANKED
-        least = 0 if sizes and sizes[-1] < whole else whole
+        # Exchanges move features between ranks, so a size is known only after those below it.
+        kept = problems.sparsity.units.n_kept
+        stops = (kept + step for step in (LARGEST_RANKED, *EXCHANGED_RANKS, 0))
+        least = max(stop for stop in stops if stop <= min(sizes, default=last.rung))
         ranking = rank_features(problems.under_log_loss(_PRIOR), RANKING_POOL, least)
         self.iterate = fit = fit_anew(problems, ranking[..., : 1 + last.rung], last.rung)
         if last.next_rung is not None:
@@ -94,13 +95,15 @@ def rank_features(problems: Problems, count: int, least: int) -> Tensor:
             *pool.model.minimum(pool.real), pool.real, fit.sizes[0] - size
         )
         ranking = _sorted_by(ranking, turns)
+        exchanges = size - kept in EXCHANGED_RANKS
+        if exchanges or size > least:
+            pool, _ = pool.narrowed(turns.isinf())
+            fit = refit_pool(pool, like(pool.model.minimum(pool.real)[1], fit.coef), size)
+        if exchanges:
+            active, fit = _exchanged(problems, fit, ranking[..., : 1 + kept + 2 * (size - kept)])
+            ranking = _sorted_by(ranking, active.int())
         if size <= least:
             break
-        pool, _ = pool.narrowed(turns.isinf())
-        fit = refit_pool(pool, like(pool.model.minimum(pool.real)[1], fit.coef), size)
-        if size == kept + EXCHANGED_RANK:
-            active, fit = _exchanged(problems, fit, ranking[..., : 1 + kept + LARGEST_RANKED])
-            ranking = _sorted_by(ranking, active.int())
     return ranking
 
 
