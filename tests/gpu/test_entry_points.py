@@ -81,6 +81,14 @@ def test_a_head(gpu, kind):
     assert accuracy(host.to(gpu.kind).predict(X)) > 0.9
 
 
+@pytest.mark.parametrize("settings", [{}, {"per_class": True, "max_features": 12}], ids=str)
+def test_a_ranking_for_many_classes(gpu, settings):
+    y = np.arange(120) % 6
+    rows = (np.random.default_rng(0).normal(size=(120, 40)) + 4 * np.eye(40)[y]).astype(np.float32)
+    path = fit_path(SparseVDA(40, 6, device=gpu.kind, **settings), rows, y, [22, 7, 3])
+    assert (path.model(7).predict(rows).cpu().numpy() == y).mean() > 0.9
+
+
 @pytest.mark.parametrize("kind", ["linear", "kernel", "nonlinear"])
 @pytest.mark.parametrize("form", ["scipy", "torch", "mapped", "float64"])
 def test_every_form_of_rows(gpu, kind, form, tmp_path):

@@ -36,7 +36,8 @@ class ProximalDistance(torch.optim.Optimizer):
       distance from the models with k features, and then raises rho.
 
     A ``NonlinearVDA`` chooses its features when the optimizer is made, and has one step. So has a
-    ``per_class`` head with the softmax readout.
+    ``per_class`` head with the softmax readout. Where that readout's loss ranks a shared set, the
+    first step covers all sizes up to 20.
 
     The head holds the current iterate after each step, and the last one also fits the readout.
 
