@@ -31,7 +31,6 @@ class Options:
     accuracy_limit: float = _option(300.0, "seconds that a peer gets for a data set's models")
     whole_limit: float = _option(60.0, "seconds that a peer gets to choose a model by default")
     lassonet_limit: float = _option(100.0, "CPU seconds that LassoNet gets for a path")
-    saga_patience: float = _option(12.0, "stop glm-saga at this multiple of torchvda's time")
     splits: int = _option(10, "splits of each microarray, and draws of each simulation")
     study_repeats: int = _option(50, "replicates of the study suite's 5-fold cross validation")
     shrink: int = _option(1, "divide the sizes of scale and per-class by this, for a trial")
