@@ -9,7 +9,7 @@ import torch
 from torchvda._version import __version__
 from torchvda.core.notes import Concern
 from torchvda.core.wording import counted
-from torchvda.optim.search.plan import stepwise_plan
+from torchvda.optim.search.plan import LARGEST_RANKED, make_plan, stepwise_plan
 from torchvda.report.content import READOUT_NAMES, listed, percent
 from torchvda.study.record import Record
 
@@ -51,6 +51,9 @@ def _model(record: Record) -> Iterator[str]:
         yield "The features were chosen by Algorithm 1 of that paper."
     elif record.class_features is not None and _chosen_by_softmax(record):
         yield "Each class's features were chosen by the log loss of that readout."
+    elif linear and _ranked_by_softmax(record):
+        which = "features" if record.k <= LARGEST_RANKED else f"first {LARGEST_RANKED} features"
+        yield f"The {which} were chosen by the log loss of that readout."
     if record.kernel:
         kernel = record.head.settings()["kernel"]
         names = {
@@ -60,11 +63,18 @@ def _model(record: Record) -> Iterator[str]:
         yield f"The kernel was {names.get(kernel, 'a function given by the user')}."
 
 
+def _uses_log_loss(record: Record) -> bool:
+    return record.head.readout == "softmax" and record.head.feature_scale != "log_ratio"
+
+
 def _chosen_by_softmax(record: Record) -> bool:
-    head = record.head
-    if head.readout != "softmax" or head.feature_scale == "log_ratio":
-        return False
-    return not stepwise_plan(head.sparsity(0), head.num_classes, [record.k]).projected
+    plan = stepwise_plan(record.head.sparsity(0), record.head.num_classes, [record.k])
+    return _uses_log_loss(record) and not plan.projected
+
+
+def _ranked_by_softmax(record: Record) -> bool:
+    shape = record.head.sparsity(0), record.train_rows, record.head.num_classes - 1
+    return _uses_log_loss(record) and make_plan(*shape, [record.k]).ranked > 0
 
 
 def _constraints(record: Record) -> Iterator[str]:

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.core.types import Weights
-from torchvda.optim.search.plan import Plan
+from torchvda.optim.search.plan import SearchPlan
 from torchvda.selection.result import CVResult
 from torchvda.selection.splits import Fold, RowIndex
 from torchvda.selection.store import ARRAYS
 
 #: Larger sizes are tried while a threefold size has gained this many standard errors.
 _WORTH, _FOLD = 1, 3
-#: A gain of less error than this is not worth a larger model, however sure it is.
-_LEAST_GAIN = 0.003
+#: It must also have gained this much error, and this much must be left.
+_LEAST_GAIN, _LEAST_ERROR = 0.01, 0.003
 #: With no more rows than this, errors are too noisy to stop by, and the whole ladder is quick.
 FEW_ROWS = 250
 #: Replicates are made until they hold out this many rows between them, up to a limit.
@@ -66,7 +66,7 @@ def needed_rows(y: RowIndex, weight: Weights, seed: int) -> RowSample | None:
 
 
 def grow(
-    validate: Callable[[Sequence[int]], CVResult], steps: Plan, kept: int, first: int
+    validate: Callable[[Sequence[int]], CVResult], steps: SearchPlan, kept: int, first: int
 ) -> CVResult:
     """Validate a ladder from its small end, one step of the search at a time.
 
@@ -96,8 +96,7 @@ def _still_falls(result: CVResult, beyond: float) -> bool:
     earlier = mean[:, np.array(result.sizes) <= beyond]
     error = result.standard_error.flat[mean.argmin()]
     gain = earlier.min(initial=np.inf) - mean.min()
-    # No size can gain more than the error that is left.
-    return bool(gain > _WORTH * error and min(gain, mean.min()) > _LEAST_GAIN)
+    return bool(gain > max(_WORTH * error, _LEAST_GAIN) and mean.min() > _LEAST_ERROR)
 
 
 def _joined(larger: CVResult, smaller: CVResult | None) -> CVResult:

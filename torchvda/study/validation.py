@@ -72,7 +72,7 @@ class Validator:
         folder = options.get("checkpoint")
         pilot = options | {"replicates": None, "checkpoint": folder and folder / "growth"}
         sparsity = head.sparsity(len(y))
-        steps = make_plan(sparsity, len(folds[0][0][0]), head.num_classes, sizes)
+        steps = make_plan(sparsity, len(folds[0][0][0]), head.num_classes - 1, sizes)
         result = grow(
             lambda ks: cross_validate(head, X, y, folds[:1], ks, **pilot),
             steps,

@@ -15,6 +15,8 @@ from torchvda.optim.problem import Problems
 
 #: The most rows for which wide columns are fitted in their row space.
 MOST_ROWS = 1500
+#: The same for a fit that is only scored. It needs so few iterations that they cost less.
+_MOST_SCORED_ROWS = 500
 #: How many iterations a fit makes under the MM metric, before it knows which rows matter.
 _FIRST_ITERATIONS = 5
 #: On thousands of whitened kernel columns a new metric costs more than this many.
@@ -35,7 +37,8 @@ def fit_columns(
     """
     n, m = problems.total_rows, columns.width
     shared = active.shape[1] == 1
-    if shared and n < m - 1 and n <= MOST_ROWS and problems.ratio_row is None:
+    most_rows = min(MOST_ROWS, _MOST_SCORED_ROWS) if tolerance >= 1e-3 else MOST_ROWS
+    if shared and n < m - 1 and n <= most_rows and problems.ratio_row is None:
         return _fit_in_row_space(problems, index, columns, tolerance, polished)
     objective = Objective.of(problems, index, columns)
     if shared and (m <= 1 + MOST_COLUMNS or not problems.scaled):
