@@ -139,19 +139,26 @@ def test_ranked_sizes_are_nested_and_larger_ones_hold_them(blobs, scipy_optimum,
     assert path.objectives[path.sizes.index(7)] == pytest.approx(best, rel=1e-6)
 
 
-@pytest.mark.parametrize(("saved_by", "steps"), [("softmax", 1), ("vertex", 1), ("vertex", 2)])
-def test_a_ranked_fit_goes_on_from_its_own_steps_and_from_those_of_the_rungs(
+@pytest.mark.parametrize(
+    ("saved_by", "steps"), [("softmax", 1), ("softmax", 2), ("vertex", 1), ("vertex", 2)]
+)
+def test_a_ranked_fit_goes_on_from_its_own_steps_and_starts_again_after_others(
     blobs, saved_by, steps
 ):
     X, y = blobs(260, 60, 5, informative=30)
-    earlier = ProximalDistance(SparseVDA(60, 5, 25, readout=saved_by), X, y)
+    earlier = ProximalDistance(SparseVDA(60, 5, 15, readout=saved_by), X, y)
     for _ in range(steps):
         earlier.step()
-    optimizer = ProximalDistance(head := SparseVDA(60, 5, 25), X, y)
-    optimizer.load_state_dict(earlier.state_dict())
+    optimizer, state = ProximalDistance(head := SparseVDA(60, 5, 15), X, y), earlier.state_dict()
+    if saved_by == "softmax":
+        optimizer.load_state_dict(state)
+    else:
+        with pytest.warns(UserWarning, match="searching again"):
+            optimizer.load_state_dict(state)
     while not optimizer.converged:
         optimizer.step()
-    assert optimizer.max_steps == 2 and torch.equal(head.coef, head.with_k(25).fit(X, y).coef)
+    assert len(optimizer.history) == optimizer.max_steps == 3
+    assert torch.equal(head.coef, head.with_k(15).fit(X, y).coef)
 
 
 def test_few_rows_a_class_get_a_firm_prior_where_the_vertex_rule_fits(monkeypatch):

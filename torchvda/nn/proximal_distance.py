@@ -12,7 +12,6 @@ from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.nn.base import VDAModule
 from torchvda.nn.fitting import Fitting
 from torchvda.optim.paper.algorithm1 import Algorithm1
-from torchvda.optim.search.by_class import ClassSearch
 from torchvda.optim.search.search import Search
 from torchvda.optim.solution import Fits
 from torchvda.optim.step import Progress
@@ -36,7 +35,7 @@ class ProximalDistance(torch.optim.Optimizer):
 
     A ``NonlinearVDA`` chooses its features when the optimizer is made, and has one step. So has a
     ``per_class`` head with the softmax readout. Where that readout's loss ranks a shared set, the
-    first step covers all sizes up to 20.
+    first step does that, for all sizes up to 20.
 
     The head holds the current iterate after each step, and the last one also fits the readout.
 
@@ -134,9 +133,7 @@ class ProximalDistance(torch.optim.Optimizer):
             own = self._upgraded(own)
         if not same[1] and own["anchor"] is not None:
             own = _afresh("whose automatic ridge was another")
-        solver, counters = self._fit.solver, own["counters"]
-        is_midway = isinstance(solver, ClassSearch) and 0 < counters["position"] < len(solver.plan)
-        if is_midway and not counters["warm"]:
+        if isinstance(solver := self._fit.solver, Search) and not solver.follows(own["counters"]):
             own = _afresh("whose search took other steps")
         saved = own["anchor"]
         iterate = saved and Fits(**_copied(saved, self._fit.device))

@@ -37,6 +37,9 @@ class ClassSearch(Search):
         """One."""
         return 1
 
+    def _uses_log_loss(self) -> bool:
+        return True
+
     def _solve_next(self) -> list[Fits]:
         problems, sparsity = self.problems, self.problems.sparsity
         self.position = len(self.plan)

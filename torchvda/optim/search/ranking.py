@@ -4,6 +4,7 @@ A model is grown under the log loss and then pruned, which ranks its features. E
 first of them, and VDA is then fitted on those.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
@@ -41,34 +42,37 @@ _PRIOR = 0.5
 
 
 class RankedSearch(Search):
-    """Solves shared problems with the softmax readout. One ranking replaces the first stages."""
+    """Solves shared problems with the softmax readout.
 
-    @property
-    def max_steps(self) -> int:
-        """How many steps there are in all."""
-        return len(self.plan) - max(self.plan.ranked - 1, 0)
+    The first step ranks the features, and its iterate keeps their order. The ranked stages then
+    fit their sizes on the first of them.
+    """
 
-    def _solve_next(self) -> list[Fits]:
-        if self.position >= self.plan.ranked:
-            return super()._solve_next()
-        problems, stages = self.problems, self.plan.stages[: self.plan.ranked]
-        sizes, last = tuple(k for stage in reversed(stages) for k in stage.sizes), stages[-1]
-        # Exchanges move features between ranks, so a size is known only after those below it.
-        kept = problems.sparsity.units.n_kept
-        stops = (kept + step for step in (LARGEST_RANKED, *EXCHANGED_RANKS, 0))
-        least = max(stop for stop in stops if stop <= min(sizes, default=last.rung))
-        ranking = rank_features(problems.under_log_loss(_PRIOR), RANKING_POOL, least)
-        self.iterate = fit = fit_anew(problems, ranking[..., : 1 + last.rung], last.rung)
-        if last.next_rung is not None:
-            self._grow(replace(last, sizes=()))
-        self.position = len(stages)
-        return [_fit_leading(problems, fit, sizes)] if sizes else []
+    def _uses_log_loss(self) -> bool:
+        return self._cold_plan.ranked > 0
 
     def _grow(self, stage: Stage) -> list[Fits]:
-        if 0 < self.plan.ranked == self.position:
-            # The sizes just above the ranked ones would else lose what those have gained.
-            stage = replace(stage, fixed=self.plan.stages[self.position - 1].rung)
-        return super()._grow(stage)
+        ranked = self.plan.stages[: self.plan.ranked]
+        if self.position >= len(ranked):
+            if 0 < len(ranked) == self.position:
+                # The sizes just above the ranked ones would else lose what those have gained.
+                stage = replace(stage, fixed=ranked[-1].rung)
+            return super()._grow(stage)
+        fit = self.iterate = self.iterate or _ranked_fit(self.problems, ranked)
+        if stage is ranked[-1] and stage.next_rung is not None:
+            super()._grow(replace(stage, sizes=()))
+        return [_fit_leading(self.problems, fit, stage.sizes)] if stage.sizes else []
+
+
+def _ranked_fit(problems: Problems, stages: Sequence[Stage]) -> Fits:
+    """Return a rough fit at the last rung, whose columns stand in the order of their ranks."""
+    kept, rung = problems.sparsity.units.n_kept, stages[-1].rung
+    smallest = min((k for stage in stages for k in stage.sizes), default=rung)
+    # Exchanges move features between ranks, so a size is known only after those below it.
+    stops = (kept + step for step in (LARGEST_RANKED, *EXCHANGED_RANKS, 0))
+    least = max(stop for stop in stops if stop <= smallest)
+    ranking = rank_features(problems.under_log_loss(_PRIOR), RANKING_POOL, least)
+    return fit_anew(problems, ranking[..., : 1 + rung], rung)
 
 
 def rank_features(problems: Problems, count: int, least: int) -> Tensor:

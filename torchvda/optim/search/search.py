@@ -40,14 +40,15 @@ class Search:
         has_ratios = problems.design.ratios is not None
         self._searched = replace(problems, firmness=SOFT) if has_ratios else problems
         self.sizes = tuple(sizes)
+        self._shape = problems.sparsity, min(problems.samples), len(problems.targets)
+        self._cold_plan = make_plan(*self._shape, self.sizes)
         self.restart(start)
 
     def restart(self, start: Fits | None) -> None:
         """Go back to the first step."""
-        shape = self.problems.sparsity, min(self.problems.samples), len(self.problems.targets)
-        warm = None if start is None else warm_plan(*shape, self.sizes[0])
+        warm = None if start is None else warm_plan(*self._shape, self.sizes[0])
         self.warm = warm is not None
-        self.plan = warm or make_plan(*shape, self.sizes)
+        self.plan = warm or self._cold_plan
         self.iterate = start if self.warm else None
         self.position = 0
 
@@ -63,7 +64,12 @@ class Search:
 
     def counters(self) -> dict[str, int]:
         """Return what :meth:`resume` needs beside the iterate."""
-        return {"position": self.position, "warm": self.warm}
+        return {"position": self.position, "warm": self.warm, "log_loss": self._uses_log_loss()}
+
+    def follows(self, counters: dict[str, int]) -> bool:
+        """Tell whether :meth:`resume` can go on: not midway in a search under the other loss."""
+        is_midway = not counters["warm"] and 0 < counters["position"] < len(self._cold_plan)
+        return not is_midway or counters.get("log_loss", False) == self._uses_log_loss()
 
     def resume(self, iterate: Fits | None, counters: dict[str, int]) -> None:
         """Go on from a saved step."""
@@ -89,6 +95,9 @@ class Search:
         while not self.finished:
             solved += self.step()
         return solved
+
+    def _uses_log_loss(self) -> bool:
+        return False
 
     def _solve_next(self) -> list[Fits]:
         if self.position == len(self.plan.stages):
