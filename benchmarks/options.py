@@ -29,7 +29,7 @@ class Options:
         5.0, "but not before this; also the limit of a peer shown for reference"
     )
     accuracy_limit: float = _option(300.0, "seconds that a peer gets for a data set's models")
-    whole_limit: float = _option(90.0, "seconds that a peer gets to choose a model by default")
+    whole_limit: float = _option(150.0, "seconds that a peer gets to choose a model by default")
     lassonet_limit: float = _option(100.0, "CPU seconds that LassoNet gets for a path")
     splits: int = _option(10, "splits of each microarray, and draws of each simulation")
     study_repeats: int = _option(50, "replicates of the study suite's 5-fold cross validation")

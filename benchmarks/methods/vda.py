@@ -8,7 +8,7 @@ import torch
 
 import torchvda
 from benchmarks.methods.base import Fitted, Linear, Method, Ranker
-from torchvda import KernelVDA, SparseVDA, cross_validate, fit_path
+from torchvda import KernelVDA, SparseVDA, VDAClassifierCV, cross_validate, fit_path
 
 
 class VDA(Method):
@@ -34,7 +34,7 @@ class VDA(Method):
         return self._cross_validate(folds, None)
 
     def by_default(self) -> Fitted:
-        chosen = torchvda.VDAClassifierCV(device=self.device).fit(self.X, self.y)
+        chosen = VDAClassifierCV(device=self.device).fit(self.X, self.y)
         return Fitted(chosen.predict, len(chosen.support_))
 
     def fit_to(self, k: int) -> dict[str, float]:

@@ -1,4 +1,5 @@
 import io
+import math
 
 import pytest
 import torch
@@ -63,6 +64,16 @@ def test_stepping_equals_fit_and_uses_no_autograd(blobs):
     assert history[0].distance > 0
     assert optimizer.step() == history[-1].objective == head.summary.objective
     assert len(history) == optimizer.max_steps
+
+
+def test_a_large_matrix_gets_its_gradient_described_only_at_the_end(blobs, monkeypatch):
+    X, y = blobs(120, 30)
+    *_, last = whole = finish(ProximalDistance(SparseVDA(30, 3, 14), X, y)).history
+    monkeypatch.setattr("torchvda.optim.search.search._DESCRIBED_CELLS", 120 * 30 - 1)
+    history = finish(ProximalDistance(SparseVDA(30, 3, 14), X, y)).history
+    assert [step.objective for step in history] == [step.objective for step in whole]
+    assert [math.isnan(step.rho) for step in history] == [True, True, False]
+    assert history[-1] == last
 
 
 @pytest.mark.parametrize("change", ["labels", "k", "ridge"])

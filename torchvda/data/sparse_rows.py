@@ -18,8 +18,9 @@ Positions = NDArray[np.int64]
 #: Opens the values and the columns of the whole matrix's entries, as two arrays that can be sliced.
 Entries = Callable[[], AbstractContextManager[tuple[Any, Any]]]
 
-#: One read takes about this many entries at most, and passes over gaps of up to this many.
-_READ_ENTRIES, _GAP_ENTRIES = 2**21, 2**15
+#: One read takes about this many entries at most, and passes over gaps of up to this many. The
+#: first is twice a block, so that one read covers a block and the test rows amid it.
+_READ_ENTRIES, _GAP_ENTRIES = 2**22, 2**15
 #: Columns that are likely to have more entries than this are copied to disk, not to memory.
 _HELD_ENTRIES = 2**23
 

@@ -1,6 +1,7 @@
 """What an optimizer reports after a step."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import nan
 
 import torch
 from torch.nn.functional import pad
@@ -23,7 +24,8 @@ class Progress:
         gradient_norm: The norm of that objective's gradient, on the features in use.
         rho: The distance penalty. The default solver reports the smallest at which the MM map
             would keep the step's features: the strongest pull on a dropped feature over the norm
-            of the weakest kept one.
+            of the weakest kept one. This and the gradient's norm take a pass over X. So if X has
+            over 100 million cells, they are NaN before the default solver's last step.
     """
 
     size: int
@@ -34,22 +36,28 @@ class Progress:
     rho: float
 
 
-def describe_step(problems: Problems, fits: Fits, k: int) -> Progress:
+def describe_step(problems: Problems, fits: Fits, k: int, gradients: bool = True) -> Progress:
     """Describe the first problem's solution at one size, on its way to a model of size k."""
-    p, sparsity = problems.n_features, problems.sparsity
-    objective = Objective.of(problems, fits.index)
-    in_fit = objective.fit_gradient(fits.coef.reshape(len(problems), 1, -1))
-    gradient = problems.design.reduce(problems.columns.transpose_times(in_fit))[0]
-    slopes = fits.spread(fits.coef, p)[0, 0, :, 1:]
-    gradient[:, 1:] += problems.ridge[0] * slopes
-    used = fits.supports(problems.usable)[0, 0]
-    strongest_outside = sparsity.energy(gradient[:, 1:]).masked_fill(used, 0).max()
-    weakest_inside = sparsity.energy(slopes).masked_fill(~used, torch.inf).min()
-    return Progress(
+    sparsity, slopes = problems.sparsity, fits.spread(fits.coef, problems.n_features)[0, 0, :, 1:]
+    progress = Progress(
         size=fits.sizes[0],
         loss=fits.risk(problems.resolved.ridge),
         objective=float(fits.objective[0, 0]),
         distance=float((slopes - sparsity.project(slopes, k, problems.usable[:1])).norm()),
+        gradient_norm=nan,
+        rho=nan,
+    )
+    if not gradients:
+        return progress
+    objective = Objective.of(problems, fits.index)
+    in_fit = objective.fit_gradient(fits.coef.reshape(len(problems), 1, -1))
+    gradient = problems.design.reduce(problems.columns.transpose_times(in_fit))[0]
+    gradient[:, 1:] += problems.ridge[0] * slopes
+    used = fits.supports(problems.usable)[0, 0]
+    strongest_outside = sparsity.energy(gradient[:, 1:]).masked_fill(used, 0).max()
+    weakest_inside = sparsity.energy(slopes).masked_fill(~used, torch.inf).min()
+    return replace(
+        progress,
         gradient_norm=float((gradient * pad(used, (1, 0), value=True)).norm()),
         rho=float((strongest_outside / weakest_inside.clamp_min(1e-30)).sqrt()),
     )

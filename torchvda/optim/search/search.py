@@ -18,6 +18,9 @@ from torchvda.optim.search.prune import finish, prune
 from torchvda.optim.solution import Fits
 from torchvda.optim.step import Progress, describe_step
 
+#: With more cells, the gradient of every step would add a third to the time of a fit.
+_DESCRIBED_CELLS = 10**8
+
 
 class Search:
     """Solves G problems at the given sizes, one stage of the plan a step.
@@ -78,9 +81,10 @@ class Search:
         self.position = counters["position"]
 
     def progress(self) -> Progress:
-        """Describe the last step of the first problem. This costs a pass over X."""
+        """Describe the last step of the first problem."""
         assert self.iterate is not None
-        return describe_step(self.problems, self.iterate, self.sizes[-1])
+        is_small = self.problems.total_rows * self.problems.n_features <= _DESCRIBED_CELLS
+        return describe_step(self.problems, self.iterate, self.sizes[-1], self.finished or is_small)
 
     def step(self) -> list[Fits]:
         """Take the next step, and return the sizes that it solved."""
