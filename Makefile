@@ -62,12 +62,12 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.installed: pyproject.toml constraints.txt torchvda/_version.py | $(BIN)/python
 	@echo "Installing torchvda and its dependencies into $(VENV); this takes a few minutes."
 	$(INSTALL) --editable .
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+$(VENV)/.installed-dev: pyproject.toml constraints.txt torchvda/_version.py | $(BIN)/python
 	@echo "Installing torchvda and its test tools into $(VENV); this takes a few minutes."
 	$(INSTALL) --editable ".[dev]"
 	@touch $@ $(VENV)/.installed

@@ -28,7 +28,7 @@ def _error(record: Record | None) -> str:
 def _details(record: Record | None) -> str:
     if record is None:
         return "–"
-    sparsity = 100 * (1 - record["k"]["median"] / record["sizes"][0])
+    sparsity = 100 * (1 - record["k"]["median"] / record["largest"])
     train, validation = (
         100 * record[f"{part}_error"]["median"] for part in ("train", "validation")
     )

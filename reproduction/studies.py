@@ -17,6 +17,7 @@ from torchvda.core.atomic import replacing
 from torchvda.data.datamodule import VDADataModule
 from torchvda.run.building import build_data, build_head, build_study
 from torchvda.run.config import RunConfig
+from torchvda.selection.sizes import resolve_sizes
 
 Record = dict[str, Any]
 
@@ -39,7 +40,11 @@ def configured(overrides: Sequence[str]) -> tuple[RunConfig, VDADataModule, Any]
 def saved(folder: Path, row: Row, variant: str, seed: int = 0) -> Record | None:
     """Return a finished study's record."""
     file = _file(folder, row, variant, seed)
-    return json.loads(file.read_text()) if file.exists() else None
+    if not file.exists():
+        return None
+    record: Record = json.loads(file.read_text())
+    # Studies of earlier releases always tried the largest size.
+    return {"largest": record["sizes"][0]} | record
 
 
 def _file(folder: Path, row: Row, variant: str, seed: int) -> Path:
@@ -63,6 +68,8 @@ def study(folder: Path, row: Row, variant: str, repeats: int, seed: int = 0) -> 
         "seconds": time.perf_counter() - start,
         "test_rows": len(data.test.y),
         "sizes": result.sizes,
+        # A study may stop short of this size, which sparsity is measured against.
+        "largest": resolve_sizes(head, "all", min(len(train) for train, _ in data.folds()[0]))[0],
         "best_sizes": [choice.k for choice in result.choices],
         "curve": [asdict(interval) for interval in result.curve()],
         **asdict(result.summary()),
