@@ -36,7 +36,8 @@ def test_it_stops_once_there_is_hardly_an_error_left():
 def test_a_sample_of_rows_keeps_rare_classes_and_the_weight_of_each():
     y = np.repeat([0, 2, 3], [90_000, 9_950, 50])
     weight = np.random.default_rng(0).integers(3, size=len(y))
-    sample = growth.needed_rows(y, weight, 0)
+    sample = growth.needed_rows(y, weight, 10_000, 0)
+    assert 8000 <= len(growth.needed_rows(y, weight, 10_001, 0).rows) <= 8100
     assert 16_000 <= len(sample.rows) <= 16_100
     assert np.sum(y[sample.rows] == 3) == np.count_nonzero(weight[y == 3])
     np.testing.assert_allclose(np.bincount(y[sample.rows], sample.weight), np.bincount(y, weight))
@@ -61,7 +62,7 @@ def test_many_rows_are_validated_on_a_sample_and_fitted_whole(tmp_path, monkeypa
 
 def test_a_fold_that_the_sample_misses_gets_all_rows(monkeypatch):
     monkeypatch.setattr(growth, "_ENOUGH_ROWS", 300)
-    missed = np.setdiff1d(np.arange(1000), growth.needed_rows(FEW, None, 0).rows)[:3]
+    missed = np.setdiff1d(np.arange(1000), growth.needed_rows(FEW, None, 9, 0).rows)[:3]
     cv = [(np.setdiff1d(np.arange(1000), missed), missed)]
     default, full = (VDAClassifierCV(ks, cv=cv).fit(X[:, :9], FEW) for ks in (None, "ladder"))
     assert np.array_equal(default.cv_result_.train_error, full.cv_result_.train_error)

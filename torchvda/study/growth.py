@@ -23,6 +23,8 @@ FEW_ROWS = 250
 _HELD_OUT_ROWS, _MOST_REPEATS = 1000, 5
 #: This many rows tell errors apart to a few tenths of a point. A class keeps at least the second.
 _ENOUGH_ROWS, _CLASS_ROWS = 16_000, 100
+#: With more features than this, a study's time is all in its passes over X, and half must do.
+_MANY_FEATURES = 10_000
 
 
 def needed_repeats(rows: int) -> int:
@@ -50,16 +52,17 @@ class RowSample:
         return [[(inside(train), inside(held)) for train, held in each] for each in folds]
 
 
-def needed_rows(y: RowIndex, weight: Weights, seed: int) -> RowSample | None:
+def needed_rows(y: RowIndex, weight: Weights, features: int, seed: int) -> RowSample | None:
     """Draw enough rows for the choice, from each class in proportion. None stands for all."""
     weight = np.ones(len(y)) if weight is None else np.asarray(weight, dtype=np.float64)
-    if (count := np.count_nonzero(weight)) <= _ENOUGH_ROWS:
+    enough = _ENOUGH_ROWS // 2 if features > _MANY_FEATURES else _ENOUGH_ROWS
+    if (count := np.count_nonzero(weight)) <= enough:
         return None
     shuffled = np.random.default_rng(seed).permutation(np.flatnonzero(weight))
     by_class = np.split(
         shuffled[y[shuffled].argsort(kind="stable")], np.bincount(y[shuffled]).cumsum()[:-1]
     )
-    drawn = [own[: max(round(len(own) * _ENOUGH_ROWS / count), _CLASS_ROWS)] for own in by_class]
+    drawn = [own[: max(round(len(own) * enough / count), _CLASS_ROWS)] for own in by_class]
     rows = np.sort(np.concatenate(drawn))
     whole, part = np.bincount(y, weight), np.bincount(y[rows], weight[rows])
     return RowSample(rows, weight[rows] * whole[y[rows]] / part[y[rows]])

@@ -161,7 +161,7 @@ class Validator:
         """Return the rows that will do for the choice, unless that takes all of them."""
         if not self._grows or self.head.unit == "samples":
             return None
-        sample = needed_rows(y, weight, self.plan.seed)
+        sample = needed_rows(y, weight, self.head.in_features, self.plan.seed)
         try:
             if sample:
                 check_folds(sample.folds(folds), y[sample.rows], sample.weight)
@@ -183,7 +183,7 @@ class Validator:
 
 def _thinned(test: Rows, seed: int) -> Rows:
     """Return as many of the test rows as the curve of their errors needs."""
-    sample = needed_rows(test.y, test.weight, seed)
+    sample = needed_rows(test.y, test.weight, test.X.shape[1], seed)
     rows, weight = (sample.rows, sample.weight) if sample else (np.arange(len(test.y)), test.weight)
     return Rows(copy_rows(test.X, rows), test.y[rows], weight)
 

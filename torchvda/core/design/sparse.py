@@ -127,31 +127,39 @@ class SparseDesign(Design, Products):
 
     def times(self, B: Tensor) -> Tensor:
         """Return ``B X'``."""
-        return self._product(B, along_lines=self.by_row)
+        return self._product(B, along_lines=self.by_row)[0]
 
     def transpose_times(self, E: Tensor) -> Tensor:
         """Return ``E X``."""
-        return self._product(E, along_lines=not self.by_row)
+        return self._product(E, along_lines=not self.by_row)[0]
 
-    def _product(self, dense: Tensor, along_lines: bool, power: int = 1) -> Tensor:
-        """Multiply each row of ``dense`` with each line, or else take its sums of the lines."""
+    def _product(self, dense: Tensor, along_lines: bool, powers: tuple[int, ...] = (1,)) -> Tensor:
+        """Multiply each row of ``dense`` with each line, or else take its sums of the lines.
+
+        One pass gives a product for each of these powers of the entries.
+        """
         factor = dense.flatten(0, -2).cpu().numpy()
         panels = [slice(start, start + _PANEL) for start in range(0, len(factor), _PANEL)]
         whole = [np.ascontiguousarray(factor[panel].T) for panel in panels] if along_lines else []
 
         def multiply(lines: slice, block: Matrix) -> tuple[slice, list[NDArray[Any]]]:
-            block.data = block.data if power == 1 else block.data**power
-            if along_lines:
-                return lines, [block @ part for part in whole]
-            return slice(None), [transposed(block) @ factor[panel, lines].T for panel in panels]
+            entries, parts = block.data, []
+            for power in powers:
+                block.data = entries if power == 1 else entries**power
+                if along_lines:
+                    parts += [block @ part for part in whole]
+                else:
+                    parts += [transposed(block) @ factor[panel, lines].T for panel in panels]
+            return lines if along_lines else slice(None), parts
 
         length = self.lines.shape[not along_lines]
-        totals = [np.zeros((length, len(factor[panel])), factor.dtype) for panel in panels]
-        for lines, parts in self._each(multiply, factor.dtype, linear=power == 1):
+        widths = [len(factor[panel]) for _ in powers for panel in panels]
+        totals = [np.zeros((length, width), factor.dtype) for width in widths]
+        for lines, parts in self._each(multiply, factor.dtype, linear=powers == (1,)):
             for total, part in zip(totals, parts, strict=True):
                 total[lines] += part
         product = torch.cat([torch.from_numpy(total).T for total in totals])
-        return product.to(dense.device).unflatten(0, dense.shape[:-1])
+        return product.to(dense.device).unflatten(0, (len(powers), *dense.shape[:-1]))
 
     def _each(
         self, work: Callable[[slice, Matrix], _Result], dtype: Any, linear: bool
@@ -218,4 +226,4 @@ class SparseDesign(Design, Products):
 
     def power_sums(self, weights: Tensor, origin: Tensor) -> Tensor:
         """Sum over the stored entries; the origin is zero."""
-        return torch.stack([self._product(weights, not self.by_row, power) for power in (1, 2)])
+        return self._product(weights, not self.by_row, (1, 2))
