@@ -5,8 +5,10 @@ PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 ARGS ?=
+# The test tools are installed without bytecode. Python then compiles only what is imported, once.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: example install lint format test test-slow test-floors docs benchmark reproduce wheel clean
+.PHONY: example install lint format test pytest test-slow test-floors docs benchmark reproduce wheel clean
 
 example: install
 	$(BIN)/python scripts/train.py dataset=optdigits k=20 $(ARGS)
@@ -23,12 +25,15 @@ format: $(VENV)/.installed-dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
+test: lint pytest
+
 # One thread a worker, or the two workers would fight over the cores.
-test: lint
+pytest: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-# The simulations behind the statistical claims, with the rate that each one measures.
+# The simulations behind the statistical claims, with the rate that each one measures, and the
+# longest trials of the benchmark.
 test-slow: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/python -m pytest -m slow -rP $(ARGS)
@@ -69,7 +74,7 @@ $(VENV)/.installed: pyproject.toml constraints.txt torchvda/_version.py | $(BIN)
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt torchvda/_version.py | $(BIN)/python
 	@echo "Installing torchvda and its test tools into $(VENV); this takes a few minutes."
-	$(INSTALL) --editable ".[dev]"
+	$(INSTALL) --no-compile --editable ".[dev]"
 	@touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-benchmark: benchmarks/torch-peers-requirements.txt $(VENV)/.installed

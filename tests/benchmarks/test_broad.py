@@ -171,6 +171,7 @@ def test_shapes_are_compared_by_the_time_for_an_entry(tmp_path):
     assert [row[1] for row in rows[1:]] == ["100 (0.100 s)", "250 (0.500 s)", "**2.50**"]
 
 
+@pytest.mark.slow
 def test_raw_tables_are_ranked_and_a_random_panel_does_worst(tmp_path):
     rng, y = np.random.default_rng(0), np.arange(200) % 2
     X = np.exp(rng.normal(size=(200, 300)) + 2 * np.outer(y, np.arange(300) < 3)).round()

@@ -23,6 +23,7 @@ def filled(folder, suite, records):
     return Results(folder)
 
 
+@pytest.mark.slow
 def test_a_command_on_simulated_cells_is_measured_by_stage(tmp_path):
     size = write_atlas(file := tmp_path / "cells.h5ad", 2100, 300, classes=3)
     X = anndata.read_h5ad(file).X
