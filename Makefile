@@ -33,7 +33,7 @@ pytest: $(VENV)/.installed-dev
 		$(BIN)/python -m pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 # The simulations behind the statistical claims, with the rate that each one measures, and the
-# longest trials of the benchmark.
+# longest trials of the benchmark, of launchers and of resuming.
 test-slow: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
 		$(BIN)/python -m pytest -m slow -rP $(ARGS)

@@ -58,6 +58,7 @@ def test_installed_wheel_trains(installed, tmp_path):
     assert all((target / f"bin/torchvda-{name}").exists() for name in ("predict", "gather"))
 
 
+@pytest.mark.slow
 def test_the_lightning_page_runs_from_the_wheel(installed, tmp_path):
     target, environment = installed
     code = [code for language, code in blocks(ROOT / "docs/lightning.md") if language == "python"]

@@ -75,6 +75,7 @@ def test_a_file_of_another_form_is_refused_by_name(tmp_path, change, message):
         next(broad_splits(tmp_path / "odd.npz"))
 
 
+@pytest.mark.slow
 def test_any_folder_is_measured_and_a_later_run_keeps_the_peers(folder, tmp_path):
     common = [f"broad={folder}", f"output={tmp_path}", "threads=1", "repeats=1"]
     assert main([*common, "suites=broad-errors,nonlinear", "methods=mrmr"]) == 0

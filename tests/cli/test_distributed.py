@@ -60,6 +60,7 @@ def test_torchrun(train, run_at, tmp_path):
     assert_same_model(run_at(folder), train(FIT))
 
 
+@pytest.mark.slow
 def test_srun_needs_no_tasks_per_node(train, run_at):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -52,7 +52,10 @@ def test_unusable_folder(tmp_path, capfd, content, cause):
     assert cause in capfd.readouterr().err
 
 
-@pytest.mark.parametrize("launcher", ["submitit_local", "parallel hydra.launcher.n_jobs=2"])
+@pytest.mark.parametrize(
+    "launcher",
+    ["submitit_local", pytest.param("parallel hydra.launcher.n_jobs=2", marks=pytest.mark.slow)],
+)
 def test_launchers(train, run_at, launcher):
     train(f"-m {STUDY} selection.jobs=2 selection.job=0,1 hydra/launcher={launcher}")
     assert gather.run(["input=run"]) == 0

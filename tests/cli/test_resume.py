@@ -30,6 +30,7 @@ def forked(line, folder, prepare=lambda: None):
     return process
 
 
+@pytest.mark.slow
 def test_cross_validation_killed_at_ten_random_moments(train, run_at):
     # The small budget makes each replicate a batch of its own, saved as soon as it is done.
     line = "dataset=iris k=auto selection.repeats=6 selection.memory_gb=1e-6 trainer.threads=1"
