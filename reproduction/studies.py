@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from hydra import compose, initialize_config_dir
 
@@ -18,6 +19,7 @@ from torchvda.data.datamodule import VDADataModule
 from torchvda.run.building import build_data, build_head, build_study
 from torchvda.run.config import RunConfig
 from torchvda.selection.sizes import resolve_sizes
+from torchvda.selection.splits import fewest_training_rows
 
 Record = dict[str, Any]
 
@@ -63,13 +65,14 @@ def study(folder: Path, row: Row, variant: str, repeats: int, seed: int = 0) -> 
     file, start = _file(folder, row, variant, seed), time.perf_counter()
     result = build_study(settings, data, head.vertices.device, file.with_suffix("")).validate()
     assert data.test is not None
+    fewest = fewest_training_rows(data.folds(), np.ones(len(data.train.y)))
     record = {
         "repeats": repeats,
         "seconds": time.perf_counter() - start,
         "test_rows": len(data.test.y),
         "sizes": result.sizes,
         # A study may stop short of this size, which sparsity is measured against.
-        "largest": resolve_sizes(head, "all", min(len(train) for train, _ in data.folds()[0]))[0],
+        "largest": resolve_sizes(head, "all", fewest)[0],
         "best_sizes": [choice.k for choice in result.choices],
         "curve": [asdict(interval) for interval in result.curve()],
         **asdict(result.summary()),
