@@ -142,14 +142,15 @@ def test_ranked_sizes_are_nested_and_larger_ones_hold_them(blobs, scipy_optimum,
 @pytest.mark.parametrize(
     ("saved_by", "steps"), [("softmax", 1), ("softmax", 2), ("vertex", 1), ("vertex", 2)]
 )
+@pytest.mark.parametrize(("k", "all_steps"), [(15, 3), (25, 4)])
 def test_a_ranked_fit_goes_on_from_its_own_steps_and_starts_again_after_others(
-    blobs, saved_by, steps
+    blobs, saved_by, steps, k, all_steps
 ):
     X, y = blobs(260, 60, 5, informative=30)
-    earlier = ProximalDistance(SparseVDA(60, 5, 15, readout=saved_by), X, y)
+    earlier = ProximalDistance(SparseVDA(60, 5, k, readout=saved_by), X, y)
     for _ in range(steps):
         earlier.step()
-    optimizer, state = ProximalDistance(head := SparseVDA(60, 5, 15), X, y), earlier.state_dict()
+    optimizer, state = ProximalDistance(head := SparseVDA(60, 5, k), X, y), earlier.state_dict()
     if saved_by == "softmax":
         optimizer.load_state_dict(state)
     else:
@@ -157,8 +158,8 @@ def test_a_ranked_fit_goes_on_from_its_own_steps_and_starts_again_after_others(
             optimizer.load_state_dict(state)
     while not optimizer.converged:
         optimizer.step()
-    assert len(optimizer.history) == optimizer.max_steps == 3
-    assert torch.equal(head.coef, head.with_k(15).fit(X, y).coef)
+    assert len(optimizer.history) == optimizer.max_steps == all_steps
+    assert torch.equal(head.coef, head.with_k(k).fit(X, y).coef)
 
 
 def test_few_rows_a_class_get_a_firm_prior_where_the_vertex_rule_fits(monkeypatch):
