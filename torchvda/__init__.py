@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from torchvda.nn.proximal_distance import ProximalDistance as ProximalDistance
     from torchvda.nn.sparse_vda import SparseVDA as SparseVDA
     from torchvda.optim.paper.algorithm1 import Algorithm1 as Algorithm1
+    from torchvda.optim.schedule import Annealing as Annealing
     from torchvda.selection.cross_validation import cross_validate as cross_validate
     from torchvda.selection.path import fit_path as fit_path
     from torchvda.selection.stability import stability_selection as stability_selection
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Algorithm1": "optim.paper.algorithm1",
+    "Annealing": "optim.schedule",
     "ConvergenceWarning": "core.errors",
     "InputError": "core.errors",
     "KernelVDA": "nn.kernel_vda",

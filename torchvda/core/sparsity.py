@@ -5,6 +5,7 @@ A model has one support, or one for each class.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -15,6 +16,9 @@ from torch import Tensor
 
 from torchvda.core.checks import is_whole
 from torchvda.core.errors import InputError
+
+#: Takes the features' squared norms ``(..., p)``, and returns the mask of those to keep.
+Projection = Callable[[Tensor], Tensor]
 
 
 def descending_rank(scores: Tensor) -> Tensor:

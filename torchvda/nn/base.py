@@ -29,6 +29,7 @@ from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved
 from torchvda.optim.readout import fit_readout
 from torchvda.optim.solution import Fits
+from torchvda.optim.solve import Algorithm
 
 READOUTS = ("softmax", "vertex")
 _WATCHED_ROWS = 2000
@@ -272,7 +273,7 @@ class VDAModule(nn.Module, ABC):
         labels: Tensor,
         weights: Tensor,
         sizes: tuple[int, ...],
-        algorithm: Algorithm1 | None,
+        algorithm: Algorithm,
         readout: bool,
         only_scored: bool,
         **tuned: Sequence[Hyperparameter],
@@ -299,9 +300,9 @@ class VDAModule(nn.Module, ABC):
     def check_memory(self, n_rows: int) -> None:
         """Refuse a fit on so many rows, if it needs more memory beside them than is free."""
 
-    def check_algorithm(self, algorithm: Algorithm1 | None) -> None:
+    def check_algorithm(self, algorithm: Algorithm) -> None:
         """Refuse a solver that cannot choose this head's support."""
-        if algorithm is not None and self.feature_scale == "log_ratio":
+        if isinstance(algorithm, Algorithm1) and self.feature_scale == "log_ratio":
             raise InputError("Algorithm 1 cannot fit ratios; use the default solver")
 
     def fitted_size(self, problems: Problems) -> int:
@@ -369,10 +370,11 @@ class VDAModule(nn.Module, ABC):
         sample_weight: Weights = None,
         *,
         class_weight: ClassWeights = None,
+        algorithm: Algorithm = None,
         warm_start: bool = False,
     ) -> Self:
         """Run the whole solve. The arguments are those of ``ProximalDistance``."""
-        Fitting(self, X, y, sample_weight, class_weight, None, warm_start).run()
+        Fitting(self, X, y, sample_weight, class_weight, algorithm, warm_start).run()
         return self
 
     def forward(self, X: Tensor) -> Tensor:

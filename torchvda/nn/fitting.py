@@ -14,9 +14,8 @@ from torchvda.core.precision import solver_mode
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import class_indices, row_weights, without_ignored
 from torchvda.nn.collapse import LastFit, check_constant, check_risk
-from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.solution import Fits
-from torchvda.optim.solve import make_solver, warn_unconverged
+from torchvda.optim.solve import Algorithm, make_solver, warn_unconverged
 from torchvda.optim.step import Progress
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ class Fitting:
         y: Labels,
         sample_weight: Weights,
         class_weight: ClassWeights,
-        algorithm: Algorithm1 | None,
+        algorithm: Algorithm,
         warm_start: bool,
     ) -> None:
         head.check_place()

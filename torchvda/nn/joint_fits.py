@@ -22,7 +22,7 @@ from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Resolved
 from torchvda.optim.search.plan import make_plan
 from torchvda.optim.solution import Fits
-from torchvda.optim.solve import solve
+from torchvda.optim.solve import Algorithm, solve
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ def fit_jointly(
     labels: Tensor,
     weights: Tensor,
     sizes: tuple[int, ...],
-    algorithm: Algorithm1 | None,
+    algorithm: Algorithm,
     readout: bool,
     only_scored: bool,
     **tuned: Sequence[Hyperparameter],
@@ -153,7 +153,7 @@ def fit_jointly(
             plan = make_plan(sparsity, count, head.vertices.shape[1], sizes)
             # A budget leads to further plans, which depend on the number of samples too.
             steps = plan, sparsity.units.count, sparsity.max_features and count
-            alike[steps if algorithm is None else g].append(g)
+            alike[g if isinstance(algorithm, Algorithm1) else steps].append(g)
 
         parts = []
         for members in alike.values():

@@ -30,7 +30,7 @@ from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved, make_problems
 from torchvda.optim.readout import vertex_rule
 from torchvda.optim.solution import Fits
-from torchvda.optim.solve import solve
+from torchvda.optim.solve import Algorithm, solve
 
 #: Gradients are averaged over at most this many centres.
 _DESCRIBED_ROWS = 256
@@ -206,7 +206,7 @@ class NonlinearVDA(KernelHead):
         labels: Tensor,
         weights: Tensor,
         sizes: tuple[int, ...],
-        algorithm: Algorithm1 | None,
+        algorithm: Algorithm,
         readout: bool,
         only_scored: bool,
         **tuned: Sequence[Hyperparameter],
@@ -245,9 +245,9 @@ class NonlinearVDA(KernelHead):
         """Return a few sizes, as each is paid for in full."""
         return short_ladder(self.sparsity(n_rows))
 
-    def check_algorithm(self, algorithm: Algorithm1 | None) -> None:
+    def check_algorithm(self, algorithm: Algorithm) -> None:
         """Refuse the paper's algorithm."""
-        if algorithm is not None:
+        if isinstance(algorithm, Algorithm1):
             raise InputError(
                 "Algorithm 1 cannot choose a nonlinear model's features; use the default"
             )

@@ -11,9 +11,9 @@ from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.nn.base import VDAModule
 from torchvda.nn.fitting import Fitting
-from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.search.search import Search
 from torchvda.optim.solution import Fits
+from torchvda.optim.solve import Algorithm
 from torchvda.optim.step import Progress
 
 _STATE_VERSION = 3
@@ -71,7 +71,7 @@ class ProximalDistance(torch.optim.Optimizer):
         sample_weight: Weights = None,
         *,
         class_weight: ClassWeights = None,
-        algorithm: Algorithm1 | None = None,
+        algorithm: Algorithm = None,
         warm_start: bool = False,
     ) -> None:
         self._fit = Fitting(head, X, y, sample_weight, class_weight, algorithm, warm_start)

@@ -16,7 +16,7 @@ from torchvda.core.design.streamed import standardized
 from torchvda.core.errors import InputError
 from torchvda.core.precision import like, precise, precise_device
 from torchvda.core.simplex import simplex_vertices
-from torchvda.core.sparsity import Sparsity, make_sparsity
+from torchvda.core.sparsity import Projection, Sparsity, make_sparsity
 from torchvda.nn.base import Description, FitSummary, VDAModule, check_readout
 from torchvda.nn.drift import FAR, trains_backbone, without_drift
 from torchvda.nn.joint_fits import fit_jointly
@@ -26,6 +26,7 @@ from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved, make_problems
 from torchvda.optim.readout import vertex_temperature
 from torchvda.optim.solution import Fits
+from torchvda.optim.solve import Algorithm
 
 # The names of the tensors in a model file.
 _WHOLE = ("intercept", "vertices", "temperature", "readout_bias")
@@ -89,6 +90,7 @@ class SparseVDA(VDAModule):
     # Pickles of earlier releases have neither.
     max_features: int | None = None
     nonnegative = False
+    projection: Projection | None = None
     mean: Tensor
     scale: Tensor
     usage: Tensor
@@ -111,6 +113,7 @@ class SparseVDA(VDAModule):
         per_class: bool = False,
         max_features: int | None = None,
         nonnegative: bool = False,
+        projection: Projection | None = None,
         feature_scale: str = "linear",
         device: torch.device | str | None = None,
         dtype: torch.dtype | None = None,
@@ -120,6 +123,7 @@ class SparseVDA(VDAModule):
         self.num_classes = c = whole_number("num_classes", num_classes, 2)
         self.keep, self.groups, self.k_per_group = map(_plain, (keep, groups, k_per_group))
         self.per_class, self.nonnegative = bool(per_class), bool(nonnegative)
+        self.projection = projection
         if max_features is not None:
             self.max_features = whole_number("max_features", max_features, 1)
         sparsity = self.sparsity(0)
@@ -173,12 +177,13 @@ class SparseVDA(VDAModule):
 
     def settings(self) -> dict[str, Any]:
         """Return the constructor's arguments; of the constraints, only those in force."""
-        return super().settings() | self._constraints
+        own = {} if self.projection is None else {"projection": self.projection}
+        return super().settings() | self._constraints | own
 
-    def check_algorithm(self, algorithm: Algorithm1 | None) -> None:
+    def check_algorithm(self, algorithm: Algorithm) -> None:
         """Also refuse the paper's algorithm under a constraint that it does not know."""
         super().check_algorithm(algorithm)
-        if algorithm is not None and self._constraints:
+        if isinstance(algorithm, Algorithm1) and self._constraints:
             names = " or ".join(self._constraints)
             raise InputError(f"Algorithm 1 cannot meet {names}; use the default solver")
 

@@ -4,30 +4,36 @@ import warnings
 from collections.abc import Sequence
 
 from torchvda.core.errors import ConvergenceWarning, InputError
-from torchvda.optim.paper.algorithm1 import Algorithm1, Annealing
+from torchvda.optim.paper.algorithm1 import Algorithm1, PaperSolver
 from torchvda.optim.problem import Problems
+from torchvda.optim.schedule import Annealing
 from torchvda.optim.search.by_class import ClassSearch
 from torchvda.optim.search.ranking import RankedSearch
 from torchvda.optim.search.search import Search
 from torchvda.optim.solution import Fits
 
+#: What ``algorithm=`` takes. None stands for ``Annealing()``.
+Algorithm = Annealing | Algorithm1 | None
+#: Raised whenever the same settings come to give other features. Saved replicates go by it.
+SOLVER_VERSION = 2
+
 
 def make_solver(
     problems: Problems,
     sizes: Sequence[int],
-    algorithm: Algorithm1 | None,
+    algorithm: Algorithm,
     start: Fits | None = None,
-) -> Search | Annealing:
+) -> Search | PaperSolver:
     """Return the solver for descending sizes. Algorithm 1 takes one problem at a time."""
-    if algorithm is None:
+    if algorithm is None or isinstance(algorithm, Annealing):
         by_softmax = ClassSearch if problems.sparsity.per_class else RankedSearch
         return (by_softmax if problems.by_softmax else Search)(problems, sizes, start)
     if not isinstance(algorithm, Algorithm1):
         raise InputError(f"algorithm must be None or an Algorithm1, got {algorithm!r}")
-    return Annealing(problems, sizes, algorithm, start)
+    return PaperSolver(problems, sizes, algorithm, start)
 
 
-def solve(problems: Problems, sizes: Sequence[int], algorithm: Algorithm1 | None) -> list[Fits]:
+def solve(problems: Problems, sizes: Sequence[int], algorithm: Algorithm) -> list[Fits]:
     """Return the solutions at all sizes, in batches, from the largest size down."""
     solver = make_solver(problems, sizes, algorithm)
     solved: list[Fits] = []

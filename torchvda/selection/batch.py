@@ -13,9 +13,9 @@ from torchvda.nn.base import VDAModule
 from torchvda.nn.joint_fits import JointFits, JointSolve
 from torchvda.nn.separate_fits import SeparateFits
 from torchvda.optim.defaults import Hyperparameter
-from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.search.plan import make_plan
 from torchvda.optim.search.prune import BATCH_ELEMENTS
+from torchvda.optim.solve import Algorithm
 
 # A pickled path of an earlier release names these.
 BatchFits = JointFits
@@ -43,7 +43,7 @@ def fit_batch(
     weights: Tensor,
     sizes: Sequence[int],
     *,
-    algorithm: Algorithm1 | None = None,
+    algorithm: Algorithm = None,
     readout: bool = True,
     only_scored: bool = False,
     **tuned: Sequence[Hyperparameter],

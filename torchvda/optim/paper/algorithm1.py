@@ -80,7 +80,7 @@ class Algorithm1:
         return float(self.rho_init * self.rho_factor**outer)
 
 
-class Annealing:
+class PaperSolver:
     """Runs Algorithm 1 on one problem, one value of rho a step. It is driven as a Search is.
 
     The first step is the ridge start. Each size starts from the projected solution before it.
