@@ -15,6 +15,7 @@ from torch import nn
 import torchvda
 from torchvda import (
     Algorithm1,
+    Annealing,
     InputError,
     KernelVDA,
     NonlinearVDA,
@@ -118,7 +119,9 @@ def test_a_memory_map_reaches_the_device_in_small_pieces(gpu, tmp_path, monkeypa
     assert 0 < gpu.largest_transfer <= rows[:, :4].nbytes
 
 
-@pytest.mark.parametrize("algorithm", [None, Algorithm1(rho_factor=4)], ids=["tuned", "paper"])
+@pytest.mark.parametrize(
+    "algorithm", [Annealing(), Algorithm1(rho_factor=4)], ids=["tuned", "paper"]
+)
 def test_the_optimizer_resumes_on_the_device(gpu, algorithm):
     heads = [SparseVDA(8, 3, 3, device=gpu.kind) for _ in range(2)]
     first, second = (ProximalDistance(head, X, Y, algorithm=algorithm) for head in heads)

@@ -76,7 +76,11 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
         data = self._read(X := self._checked(X, y), y, weight, groups)
         weights = weights_by_index(self.class_weight, data.labels)
         plan = replace(
-            plan, class_weight=weights, pos_label=self.pos_label, sensitivity=self.sensitivity
+            plan,
+            class_weight=weights,
+            algorithm=self.algorithm,
+            pos_label=self.pos_label,
+            sensitivity=self.sensitivity,
         )
         rows = Rows(data.X_train, data.y_train, data.weights_train)
         folds = Folding(data, seed=plan.seed, **folding)

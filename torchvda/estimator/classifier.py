@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.estimator.results import FittedVDA
+from torchvda.optim.solve import Algorithm
 from torchvda.study.plan import Plan
 
 
@@ -37,6 +38,7 @@ class VDAClassifier(FittedVDA):
         bandwidth: Of the RBF kernel: a number, ``"median"`` or ``"0.25*median"``.
         degree: Of the polynomial kernel.
         max_candidates: A kernel's samples are chosen among at most this many.
+        algorithm: An ``Annealing`` for the default solver, or an ``Algorithm1``.
         device: Where to compute; by default the CPU.
         verbose: Show a progress bar.
 
@@ -94,6 +96,7 @@ class VDAClassifier(FittedVDA):
         bandwidth: float | str = "median",
         degree: int = 3,
         max_candidates: int = 2000,
+        algorithm: Algorithm = None,
         device: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -116,6 +119,7 @@ class VDAClassifier(FittedVDA):
         self.bandwidth = bandwidth
         self.degree = degree
         self.max_candidates = max_candidates
+        self.algorithm = algorithm
         self.device = device
         self.verbose = verbose
 

@@ -13,6 +13,7 @@ from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.estimator.base import Array
 from torchvda.estimator.results import FittedVDA
+from torchvda.optim.solve import Algorithm
 from torchvda.study.plan import Plan
 
 
@@ -85,6 +86,7 @@ class VDAClassifierCV(FittedVDA):
         bandwidth: float | str = "median",
         degree: int = 3,
         max_candidates: int = 2000,
+        algorithm: Algorithm = None,
         device: Any = None,
         verbose: bool = False,
     ) -> None:
@@ -117,6 +119,7 @@ class VDAClassifierCV(FittedVDA):
         self.bandwidth = bandwidth
         self.degree = degree
         self.max_candidates = max_candidates
+        self.algorithm = algorithm
         self.device = device
         self.verbose = verbose
 

@@ -25,6 +25,7 @@ def upgrade(state: dict[str, Any]) -> dict[str, Any]:
     state = {"nonlinear": False, "verbose": False, "feature_scale": "linear"} | state
     state = {"pos_label": None, "sensitivity": None} | state
     state = {"max_features": None, "nonnegative": False} | state
+    state = {"algorithm": None} | state
     state |= {"outer_folds": None, "permutations": 0} | state if "ks" in state else {}
     if "head_" not in state or "_names" in state:
         return state

@@ -17,11 +17,13 @@ from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise
 from torchvda.core.types import ClassWeights
+from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.nn.batches import batch_rows
 from torchvda.nn.collapse import warn_collapsed
 from torchvda.nn.network import FeatureReader, Network
 from torchvda.nn.rows import RowStore
+from torchvda.optim.solve import Algorithm
 
 Head = TypeVar("Head", bound=VDAModule)
 
@@ -37,6 +39,7 @@ def fit_loader(
     max_rows: int | None = None,
     memory_gb: float = MEMORY_GB,
     class_weight: ClassWeights = None,
+    algorithm: Algorithm = None,
     warm_start: bool = False,
     sharded: bool | None = None,
 ) -> Head:
@@ -55,6 +58,7 @@ def fit_loader(
         max_rows: Stop after this many rows. The loader should then shuffle.
         memory_gb: Features that take more than this go to a temporary file.
         class_weight: As for ``head.fit``.
+        algorithm: As for ``head.fit``.
         warm_start: Start from the head's last fit.
         sharded: True if every process of ``torch.distributed`` makes this call with its own rows;
             all then end with the same head. False if this process is to fit alone.
@@ -70,6 +74,8 @@ def fit_loader(
         >>> len(fit_loader(network[1], loader, network).support)
         2
     """
+    # A mistake here must not wait for a pass through the network.
+    head.check_algorithm(resolve_algorithm(algorithm))
     rows = read_loader(
         head,
         loader,
@@ -79,7 +85,7 @@ def fit_loader(
         memory_gb=memory_gb,
         sharded=sharded,
     )
-    return head.fit(*rows, class_weight=class_weight, warm_start=warm_start)
+    return head.fit(*rows, class_weight=class_weight, algorithm=algorithm, warm_start=warm_start)
 
 
 def read_loader(

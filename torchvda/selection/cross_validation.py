@@ -13,8 +13,10 @@ import numpy as np
 from torchvda.core.checks import is_whole
 from torchvda.core.errors import ConvergenceWarning, InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
+from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.solve import Algorithm
 from torchvda.selection.batch import bytes_per_problem
 from torchvda.selection.budget import BatchRunner, batch_size
 from torchvda.selection.digest import digest
@@ -43,7 +45,7 @@ def cross_validate(
     bandwidths: Grid = None,
     criterion: str = "error",
     rule: str = "min",
-    algorithm: Algorithm1 | None = None,
+    algorithm: Algorithm = None,
     memory: int | None = None,
     replicates: Iterable[int] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -71,7 +73,7 @@ def cross_validate(
         bandwidths: Kernel bandwidths to tune over.
         criterion: ``"error"``, or ``"balanced"`` for the mean of the classes' errors.
         rule: ``"min"``, or ``"one_se"`` for the smallest k within a standard error of it.
-        algorithm: An ``Algorithm1``, or by default the tuned solver.
+        algorithm: An ``Annealing`` for the default solver, or an ``Algorithm1``.
         memory: Bytes that one batch of fits may use.
         replicates: The replicates to compute, best a contiguous range; by default all.
         checkpoint: A folder where each finished replicate is saved and looked for first.
@@ -101,7 +103,7 @@ def cross_validate(
         sizes=resolve_sizes(head, sizes, fewest_training_rows(checked, samples.weight)),
         class_weight=class_weight,
         criterion=criterion,
-        algorithm=algorithm,
+        algorithm=resolve_algorithm(algorithm),
     )
     wanted = _wanted(replicates, len(checked))
     folder, name = None if checkpoint is None else Path(checkpoint), ""
@@ -151,7 +153,8 @@ def _compute(
     head, design, each = study.head, study.samples.design, study.per_replicate
     cost = bytes_per_problem(head, design.n_rows, study.sizes, design)
     # Algorithm 1 gains nothing from company, and takes long enough to report on each path.
-    size = batch_size(cost, design.device, memory) if study.algorithm is None else 1
+    is_alone = isinstance(study.algorithm, Algorithm1)
+    size = 1 if is_alone else batch_size(cost, design.device, memory)
     batches, total = BatchRunner(size), len(study.folds)
     span = batches.replicates_per_block(total, each)
     finished, paths = saved * each, (saved + len(missing)) * each

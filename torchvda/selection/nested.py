@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from torchvda.core.decision import Decision, decide
 from torchvda.core.types import ClassWeights
 from torchvda.nn.base import VDAModule
-from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.solve import Algorithm
 from torchvda.selection.path import fit_path
 from torchvda.selection.resampling import Resampler
 from torchvda.selection.sizes import resolve_sizes
@@ -41,7 +41,7 @@ def nested_cross_validate(
     choose: Callable[[RowIndex], tuple[VDAModule, Decision | None]],
     *,
     class_weight: ClassWeights = None,
-    algorithm: Algorithm1 | None = None,
+    algorithm: Algorithm = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> NestedResult:
     """Choose and fit a model on the training rows of each outer fold, and predict its others.
@@ -51,7 +51,7 @@ def nested_cross_validate(
         outer: Folds in which every row is held out once.
         choose: Returns the unfitted head and the threshold that these rows alone lead to.
         class_weight: For the fits.
-        algorithm: An ``Algorithm1``, or by default the tuned solver.
+        algorithm: An ``Annealing`` for the default solver, or an ``Algorithm1``.
         progress: Called with the outer folds finished and their number.
     """
     (folds,) = check_folds([outer], samples.y, samples.weight)

@@ -10,12 +10,12 @@ from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import row_weights, without_ignored
+from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.nn.joint_fits import JointFits
 from torchvda.nn.loader import read_loader
 from torchvda.nn.separate_fits import SeparateFits
-from torchvda.optim.paper.algorithm1 import Algorithm1
-from torchvda.optim.solve import warn_unconverged
+from torchvda.optim.solve import Algorithm, warn_unconverged
 from torchvda.selection.batch import fit_batch
 from torchvda.selection.sizes import resolve_sizes
 
@@ -67,7 +67,7 @@ def fit_path(
     sample_weight: Weights = None,
     *,
     class_weight: ClassWeights = None,
-    algorithm: Algorithm1 | None = None,
+    algorithm: Algorithm = None,
     **loading: Any,
 ) -> Path:
     """Fit models of many sizes, which share most of the search.
@@ -82,7 +82,7 @@ def fit_path(
             ever wider steps.
         sample_weight: One weight a row.
         class_weight: ``"balanced"`` or one weight a class.
-        algorithm: Settings of the paper's Algorithm 1, to use it instead of the default solver.
+        algorithm: An ``Annealing`` for the default solver, or an ``Algorithm1``.
         **loading: With a loader, ``unpack``, ``max_rows``, ``memory_gb`` and ``sharded``.
 
     Example:
@@ -94,6 +94,7 @@ def fit_path(
         >>> path.sizes, path.model(1).support
         ((5, 1), tensor([7]))
     """
+    algorithm = resolve_algorithm(algorithm)
     if y is None or callable(y):
         if hasattr(X, "shape") or sample_weight is not None:
             raise InputError("fit_path takes X with y, or a loader whose batches hold any weights")

@@ -19,6 +19,7 @@ from torchvda.core.weights import class_indices, row_weights
 from torchvda.nn.base import VDAModule
 from torchvda.nn.separate_fits import SeparateFits
 from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.schedule import Annealing
 from torchvda.selection.batch import BatchFits, fit_batch
 from torchvda.selection.imputer import Imputer
 from torchvda.selection.result import Setting
@@ -124,7 +125,7 @@ class Paths:
     sizes: tuple[int, ...]
     class_weight: ClassWeights
     criterion: str
-    algorithm: Algorithm1 | None
+    algorithm: Annealing | Algorithm1
 
     @property
     def per_replicate(self) -> int:

@@ -13,8 +13,9 @@ from torchvda.core.design.moments import column_moments
 from torchvda.core.errors import InputError
 from torchvda.core.sparsity import Sparsity
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
+from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
-from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.solve import Algorithm
 from torchvda.selection.batch import bytes_per_problem, fit_batch
 from torchvda.selection.budget import BatchRunner, batch_size
 from torchvda.selection.cross_validation import warn_unconverged_share
@@ -82,7 +83,7 @@ def stability_selection(
     row_groups: Any = None,
     imputed: Matrix = None,
     seed: int = 0,
-    algorithm: Algorithm1 | None = None,
+    algorithm: Algorithm = None,
     memory: int | None = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> StabilityResult:
@@ -101,7 +102,7 @@ def stability_selection(
             then not stratified.
         imputed: Marks the cells of X that were missing. Each half fills them with its own means.
         seed: Seeds the halves.
-        algorithm: An ``Algorithm1``, or by default the tuned solver.
+        algorithm: An ``Annealing`` for the default solver, or an ``Algorithm1``.
         memory: Bytes that one batch of fits may use.
         progress: Called with the fits finished and the fits in all.
 
@@ -120,6 +121,7 @@ def stability_selection(
         )
     if head.k is None:
         raise InputError("stability selection needs a head with a k")
+    algorithm = resolve_algorithm(algorithm)
     subsamples, sizes = whole_number("subsamples", subsamples, 2), (head.k,)
     samples = Resampler.of(head, X, y, sample_weight, imputed)
     design, unit = samples.design, _free_units(head.sparsity(len(samples.y)))

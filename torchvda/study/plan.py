@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from torchvda.core.types import ClassWeights
-from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.nn.algorithms import resolve_algorithm
+from torchvda.optim.solve import Algorithm
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +32,7 @@ class Plan:
     """
 
     class_weight: ClassWeights = None
-    algorithm: Algorithm1 | None = None
+    algorithm: Algorithm = None
     validates: bool = False
     sizes: Any = None
     rough: bool = False
@@ -52,6 +53,9 @@ class Plan:
     compare: Sequence[str] = ()
     seed: int = 0
     memory: int | None = None
+
+    def __post_init__(self) -> None:
+        resolve_algorithm(self.algorithm)
 
     @property
     def final_rule(self) -> str:

@@ -14,6 +14,7 @@ from torchvda.core.types import Matrix
 from torchvda.data.batches import Rows
 from torchvda.data.memory import copy_rows
 from torchvda.nn.base import VDAModule
+from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.search.plan import make_plan
 from torchvda.selection.cross_validation import cross_validate
 from torchvda.selection.result import CVResult
@@ -139,7 +140,8 @@ class Validator:
     def _grows(self) -> bool:
         """Whether to stop where larger sizes do not help. Algorithm 1 starts from the largest."""
         is_quick = len(self.train.y) <= FEW_ROWS and not self.head.sparsity(1).per_class
-        return _is(self.plan.sizes, "auto") and self.plan.algorithm is None and not is_quick
+        is_paper = isinstance(self.plan.algorithm, Algorithm1)
+        return _is(self.plan.sizes, "auto") and not is_paper and not is_quick
 
     @cached_property
     def _head(self) -> VDAModule:

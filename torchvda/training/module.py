@@ -1,7 +1,7 @@
 """The LightningModule of a sparse classifier."""
 
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import update_wrapper
 from typing import Any
 
@@ -14,9 +14,12 @@ from torchvda.core.errors import ConvergenceWarning, InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.data.batches import Batch, Rows, Schema
 from torchvda.data.standardization import restored
+from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.nn.proximal_distance import ProximalDistance
 from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.schedule import Annealing
+from torchvda.optim.solve import Algorithm
 from torchvda.optim.step import Progress
 from torchvda.training import heads
 from torchvda.training.feeding import blocks, check_shape
@@ -26,6 +29,7 @@ from torchvda.training.scores import Scores as Scores
 from torchvda.training.training_data import training_data
 
 _CHECKPOINT_KEY = "torchvda"
+_ANNEALING = "annealing"
 
 
 class SparseClassifier(LightningModule):
@@ -42,7 +46,7 @@ class SparseClassifier(LightningModule):
         sample_weight: One weight for each of these rows.
         model: The kind of head to make, ``"linear"`` or ``"kernel"``.
         class_weight: ``"balanced"``, one weight a class, or a dict of weights by label.
-        algorithm: Settings of the paper's Algorithm 1, instead of the default solver.
+        algorithm: An ``Annealing`` for the default solver, or an ``Algorithm1``.
         **settings: The arguments of the head to make, such as ``k``, ``ridge`` or ``keep``.
 
     Attributes:
@@ -73,7 +77,7 @@ class SparseClassifier(LightningModule):
         *,
         model: str = "linear",
         class_weight: ClassWeights = None,
-        algorithm: Algorithm1 | dict[str, Any] | None = None,
+        algorithm: Algorithm | dict[str, Any] = None,
         **settings: Any,
     ) -> None:
         super().__init__()
@@ -95,10 +99,9 @@ class SparseClassifier(LightningModule):
         self._recipe = (model, settings) if head is None else None
         self._given = None if X is None else Rows(X, y, sample_weight)
         self._class_weight = class_weight
-        self._algorithm = Algorithm1(**algorithm) if isinstance(algorithm, dict) else algorithm
+        self._algorithm = _from_plain(algorithm) if isinstance(algorithm, dict) else algorithm
         self._finished = True
-        stored = asdict(algorithm) if isinstance(algorithm, Algorithm1) else algorithm
-        hyperparameters = {"class_weight": class_weight, "algorithm": stored}
+        hyperparameters = {"class_weight": class_weight, "algorithm": _to_plain(self._algorithm)}
         if head is None and not any(map(callable, settings.values())):
             hyperparameters.update(model=model, **settings)
         self.save_hyperparameters(hyperparameters, ignore=["head", "X", "y", "sample_weight"])
@@ -256,3 +259,26 @@ class SparseClassifier(LightningModule):
     def _require_head(self) -> None:
         if not hasattr(self, "head"):
             raise InputError("the model has not been fitted: call Trainer.fit first")
+
+
+def _to_plain(algorithm: Algorithm) -> dict[str, Any] | None:
+    """Return a solver's settings as a checkpoint holds them. Algorithm 1's have no name."""
+    if algorithm is None:
+        return None
+    settings = asdict(resolve_algorithm(algorithm))
+    return {"name": _ANNEALING, **settings} if isinstance(algorithm, Annealing) else settings
+
+
+def _from_plain(stored: dict[str, Any]) -> Annealing | Algorithm1:
+    """Undo :func:`_to_plain`."""
+    settings = dict(stored)
+    kind: type[Annealing | Algorithm1] = Algorithm1
+    if settings.get("name") == _ANNEALING:
+        kind = Annealing
+        del settings["name"]
+    known = [field.name for field in fields(kind)]
+    if unknown := [name for name in settings if name not in known]:
+        raise InputError(
+            f"algorithm: {kind.__name__} has no setting {unknown[0]!r}; it has {', '.join(known)}"
+        )
+    return kind(**settings)

@@ -8,9 +8,11 @@ from lightning.pytorch.utilities.seed import isolate_rng
 
 from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
+from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.nn.loader import MEMORY_GB, fit_loader
 from torchvda.nn.network import Network
+from torchvda.optim.solve import Algorithm
 from torchvda.training.averaging import AveragedHeads
 
 
@@ -34,6 +36,7 @@ class RefitHead(Callback):
         max_rows: As for ``fit_loader``.
         memory_gb: As for ``fit_loader``.
         class_weight: As for ``fit_loader``.
+        algorithm: As for ``fit_loader``.
 
     Example:
         >>> import torch
@@ -54,6 +57,7 @@ class RefitHead(Callback):
         max_rows: int | None = None,
         memory_gb: float = MEMORY_GB,
         class_weight: Any = None,
+        algorithm: Algorithm = None,
     ) -> None:
         if not isinstance(head, VDAModule):
             raise InputError(f"head must be one of torchvda's, got {type(head).__name__}")
@@ -68,6 +72,7 @@ class RefitHead(Callback):
             "max_rows": max_rows,
             "memory_gb": memory_gb,
             "class_weight": class_weight,
+            "algorithm": resolve_algorithm(algorithm),
         }
         self._stale = self._validated = False
 
