@@ -1,2 +1,7 @@
-# Walks down a ladder of sizes, exchanges features and ends with an exact fit. It has no settings.
+# Anneals rho by MM updates and projections on a working set, and then exchanges features.
 name: tuned
+rho_init: 0.1
+rho_factor: 2.0
+rho_max: 100.0
+updates: 2
+exchanges: true

@@ -7,7 +7,7 @@ import pytest
 import torch
 from safetensors.numpy import load_file
 
-from torchvda import SparseClassifier, __version__
+from torchvda import Annealing, SparseClassifier, SparseVDA, __version__
 from torchvda.cli import gather, predict
 from torchvda.cli import train as train_command
 from torchvda.core import memory
@@ -63,6 +63,15 @@ def test_paper_optimizers(train, optimizer):
     assert len(run.metrics["selected_features"]) == 2
     assert run.metrics["epsilon"] == pytest.approx(3**0.5 / 4)
     assert run.metrics["train_error"] == run.metrics["train"]["vertex_error"] < 0.2
+
+
+def test_the_schedule_reaches_every_fit(train, monkeypatch):
+    seen = set()
+    monkeypatch.setattr(SparseVDA, "check_algorithm", lambda _, given: seen.add(given))
+    train("dataset=iris k=[1,2] optimizer.rho_factor=1.5 optimizer.exchanges=false")
+    assert seen == {Annealing(rho_factor=1.5, exchanges=False)}
+    refused = train("dataset=iris k=2 optimizer.rho_factor=1", succeeds=False)
+    assert "rho_factor must be a number above 1" in refused.err
 
 
 def test_kernel_model(train):

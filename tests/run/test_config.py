@@ -4,9 +4,9 @@ import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
-from torchvda import Algorithm1, InputError
+from torchvda import Algorithm1, Annealing, InputError
 from torchvda.cli.command import CONF
-from torchvda.run.config import KernelConfig, PaperConfig, RunConfig, SelectionConfig
+from torchvda.run.config import KernelConfig, PaperConfig, RunConfig, SelectionConfig, TunedConfig
 from torchvda.run.parse import parse_config
 
 
@@ -23,6 +23,12 @@ def test_the_defaults_are_those_of_the_yaml_files_and_of_the_solver():
     other = parse_config(composed("model=kernel", "optimizer=paper_svd"))
     assert (other.model, other.optimizer) == (KernelConfig(), PaperConfig())
     assert asdict(PaperConfig()) == {"name": "paper_svd", **asdict(Algorithm1())}
+    assert asdict(TunedConfig()) == {"name": "tuned", **asdict(Annealing())}
+
+
+def test_a_stored_config_that_only_names_the_default_solver_gets_its_schedule():
+    values = composed() | {"optimizer": {"name": "tuned"}}
+    assert parse_config(values, stored=True) == parse_config(composed())
 
 
 def test_a_stored_config_is_read_back_the_same():

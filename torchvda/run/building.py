@@ -15,6 +15,7 @@ from torchvda.data import load_dataset
 from torchvda.data.datamodule import VDADataModule
 from torchvda.nn.base import VDAModule
 from torchvda.optim.paper.algorithm1 import Algorithm1
+from torchvda.optim.schedule import Annealing
 from torchvda.run.config import RunConfig, TrainerConfig, as_names
 from torchvda.study.folding import Folding
 from torchvda.study.growth import needed_repeats
@@ -74,6 +75,7 @@ def build_study(
 ) -> Study:
     """Return the study of this process's rows."""
     selection, optimizer, k = config.selection, asdict(config.optimizer), config.k
+    solver = Annealing if optimizer.pop("name") == "tuned" else Algorithm1
     sizes = selection.sizes if k in ("auto", "compact") else "largest" if k == "all" else k
     shared = (
         "epsilons ridges bandwidths criterion rule outer_folds permutations subsamples threshold"
@@ -91,7 +93,7 @@ def build_study(
         sensitivity=config.sensitivity,
         compare=compare,
         class_weight=weights_by_index(config.class_weight, data.classes),
-        algorithm=None if optimizer.pop("name") == "tuned" else Algorithm1(**optimizer),
+        algorithm=solver(**optimizer),
         validates=config.cross_validates,
         sizes=[sizes] if isinstance(sizes, int) else None if sizes == "ladder" else sizes,
         compact=k == "compact",

@@ -73,10 +73,15 @@ class KernelConfig(Group):
 
 @dataclass(frozen=True)
 class TunedConfig(Group):
-    """``optimizer=tuned``, which has no settings."""
+    """``optimizer=tuned``: the fields of ``Annealing``."""
 
     prefix: ClassVar[str] = "optimizer."
     name: str = "tuned"
+    rho_init: float = 0.1
+    rho_factor: float = 2.0
+    rho_max: float = 100.0
+    updates: int = 2
+    exchanges: bool = True
 
 
 @dataclass(frozen=True)
