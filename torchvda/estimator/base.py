@@ -15,11 +15,13 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d,
 from torchvda.core.decision import decide
 from torchvda.core.errors import InputError
 from torchvda.core.notes import spelled, warn_of
+from torchvda.core.sparsity import Projection
 from torchvda.core.types import Labels, Matrix, Weights
 from torchvda.data.batches import Rows
 from torchvda.data.dataset import Dataset
 from torchvda.data.tables import Encoder, column_names, from_arrays, is_anndata, is_frame
 from torchvda.estimator.legacy import upgrade
+from torchvda.estimator.projection import EncodedProjection
 from torchvda.estimator.spelling import for_estimators
 from torchvda.nn.base import VDAModule
 from torchvda.serving.model import Model
@@ -32,7 +34,7 @@ from torchvda.training.heads import make_head, weights_by_index
 Array = NDArray[Any]
 
 _BY_CLASS = ("per_class", "max_features", "nonnegative")
-_LINEAR_ONLY = ("keep", "feature_groups", "k_per_group", *_BY_CLASS)
+_LINEAR_ONLY = ("keep", "feature_groups", "k_per_group", "projection", *_BY_CLASS)
 
 
 class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
@@ -141,11 +143,13 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
                 "nonlinear=True chooses its own kernel, and has no per_class sets, "
                 "max_features or nonnegative"
             )
+        if self.nonlinear and self.projection is not None:
+            raise InputError("projection applies to linear models only; set nonlinear=False")
         if self.kernel is None:
             model = "nonlinear" if self.nonlinear else "linear"
             settings |= {"keep": self._kept_names(), "groups": self._group_numbers(data)}
             settings |= {"k_per_group": self.k_per_group}
-            settings |= {} if self.nonlinear else by_class
+            settings |= {} if self.nonlinear else by_class | {"projection": self._projection(data)}
         else:
             for name in _LINEAR_ONLY:
                 if getattr(self, name) is not None and getattr(self, name) is not False:
@@ -153,6 +157,16 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
             model, own = "kernel", ("kernel", "bandwidth", "degree", "max_candidates")
             settings |= {name: getattr(self, name) for name in own}
         return make_head(model, data.features, len(data.classes), data.left_out, **settings)
+
+    def _projection(self, data: Dataset) -> Projection | None:
+        """Return the user's projection as one of the head's columns."""
+        if self.projection is None:
+            return None
+        if not callable(self.projection):
+            raise InputError(f"projection must be a function, got {self.projection!r}")
+        if data.features == self._names:
+            return self.projection
+        return EncodedProjection(self.projection, self._places(data.features), len(self._names))
 
     def _kept_names(self) -> list[str]:
         keep, names = [] if self.keep is None else self.keep, self._names

@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from torchvda.core.sparsity import Projection
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.estimator.results import FittedVDA
 from torchvda.optim.solve import Algorithm
@@ -35,6 +36,9 @@ class VDAClassifier(FittedVDA):
         per_class: Give each class its own k features.
         max_features: With ``per_class``, the most features of all classes together.
         nonnegative: With ``per_class``, let a class's score only rise with its features.
+        projection: A constraint of your own on a linear model. The function takes a tensor
+            ``(..., p)`` with the squared norm of the slopes of each column of X, and returns the
+            mask ``(..., p)`` of those to keep. k still bounds their number.
         bandwidth: Of the RBF kernel: a number, ``"median"`` or ``"0.25*median"``.
         degree: Of the polynomial kernel.
         max_candidates: A kernel's samples are chosen among at most this many.
@@ -93,6 +97,7 @@ class VDAClassifier(FittedVDA):
         per_class: bool = False,
         max_features: int | None = None,
         nonnegative: bool = False,
+        projection: Projection | None = None,
         bandwidth: float | str = "median",
         degree: int = 3,
         max_candidates: int = 2000,
@@ -116,6 +121,7 @@ class VDAClassifier(FittedVDA):
         self.per_class = per_class
         self.max_features = max_features
         self.nonnegative = nonnegative
+        self.projection = projection
         self.bandwidth = bandwidth
         self.degree = degree
         self.max_candidates = max_candidates

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
+from torchvda.core.sparsity import Projection
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.estimator.base import Array
 from torchvda.estimator.results import FittedVDA
@@ -83,6 +84,7 @@ class VDAClassifierCV(FittedVDA):
         per_class: bool = False,
         max_features: int | None = None,
         nonnegative: bool = False,
+        projection: Projection | None = None,
         bandwidth: float | str = "median",
         degree: int = 3,
         max_candidates: int = 2000,
@@ -116,6 +118,7 @@ class VDAClassifierCV(FittedVDA):
         self.per_class = per_class
         self.max_features = max_features
         self.nonnegative = nonnegative
+        self.projection = projection
         self.bandwidth = bandwidth
         self.degree = degree
         self.max_candidates = max_candidates

@@ -11,6 +11,19 @@ from torchvda.study.measures import HeldOut
 from torchvda.study.plan import Plan
 from torchvda.study.record import Record
 
+#: The arguments that the first release lacked, with the values that it behaved by.
+_LATER_ARGUMENTS: dict[str, Any] = {
+    "nonlinear": False,
+    "verbose": False,
+    "feature_scale": "linear",
+    "pos_label": None,
+    "sensitivity": None,
+    "max_features": None,
+    "nonnegative": False,
+    "algorithm": None,
+    "projection": None,
+}
+
 
 class FitRecord:
     """What release 0.2.0 remembered of a fit. Unpickling fills it in."""
@@ -22,10 +35,7 @@ class FrameCoding:
 
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes of an estimator of any release, as this one has them."""
-    state = {"nonlinear": False, "verbose": False, "feature_scale": "linear"} | state
-    state = {"pos_label": None, "sensitivity": None} | state
-    state = {"max_features": None, "nonnegative": False} | state
-    state = {"algorithm": None} | state
+    state = _LATER_ARGUMENTS | state
     state |= {"outer_folds": None, "permutations": 0} | state if "ks" in state else {}
     if "head_" not in state or "_names" in state:
         return state

@@ -27,6 +27,8 @@ from torchvda.selection.splits import check_folds, fewest_training_rows
 from torchvda.selection.store import merge, read_replicate, replicate_file, save_replicate
 
 Grid = Sequence[float | str] | None
+#: How many of its masks a projection is known by.
+_PROBES = 32
 
 
 def cross_validate(
@@ -188,6 +190,10 @@ def _identity(head: VDAModule) -> dict[str, Any]:
         settings["kernel"] = [
             f"{x:.4g}" for x in settings["kernel"](probe, probe).flatten().tolist()
         ]
+    if "projection" in settings:
+        # Likewise, by what it keeps of some squared norms of all magnitudes.
+        exponents = np.random.default_rng(0).uniform(-8, 2, (_PROBES, head.in_features))
+        settings["projection"] = settings["projection"](head.vertices.new_tensor(10**exponents))
     return settings
 
 

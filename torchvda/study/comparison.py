@@ -26,7 +26,7 @@ def compare_panels(study: "Study") -> list[Compared]:
         "groups": None,
         "k_per_group": None,
     }
-    alone |= dict.fromkeys(head.settings().keys() & {"max_features"})
+    alone |= dict.fromkeys(head.settings().keys() & {"max_features", "projection"})
     imputed = None if data.imputed_train is None else data.imputed_train[:, columns]
     only_those = replace(
         study,

@@ -91,9 +91,14 @@ def plain(value: Any) -> Any:
     return value
 
 
+def without_projection(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that a prediction needs. A projection only serves the fit."""
+    return {name: value for name, value in settings.items() if name != "projection"}
+
+
 def blueprint(head: VDAModule) -> dict[str, Any] | None:
-    """Return what :func:`rebuild` needs, or None if a setting is a function."""
-    settings = head.settings()
+    """Return what :func:`rebuild` needs, or None if the head predicts with a function."""
+    settings = without_projection(head.settings())
     if any(map(callable, settings.values())):
         return None
     dtype = str(head.vertices.dtype).removeprefix("torch.")

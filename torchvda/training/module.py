@@ -101,9 +101,11 @@ class SparseClassifier(LightningModule):
         self._class_weight = class_weight
         self._algorithm = _from_plain(algorithm) if isinstance(algorithm, dict) else algorithm
         self._finished = True
+        self._needs_projection = False
         hyperparameters = {"class_weight": class_weight, "algorithm": _to_plain(self._algorithm)}
-        if head is None and not any(map(callable, settings.values())):
-            hyperparameters.update(model=model, **settings)
+        stored = heads.without_projection(settings)
+        if head is None and not any(map(callable, stored.values())):
+            hyperparameters.update(model=model, **stored)
         self.save_hyperparameters(hyperparameters, ignore=["head", "X", "y", "sample_weight"])
 
     @property
@@ -130,8 +132,14 @@ class SparseClassifier(LightningModule):
         """Before a fit, find the training rows and make a head that suits them."""
         if stage != "fit":
             return
-        TrainerLoan().begin(self.trainer)
         asked = self.head.settings() if self._recipe is None else self._recipe[1]
+        if self._needs_projection and "projection" not in asked:
+            given = "head=head" if self._recipe is None else "projection=f"
+            raise InputError(
+                "this model was fitted with a projection, which a checkpoint cannot hold; to fit "
+                f"it again, use load_from_checkpoint(path, {given})"
+            )
+        TrainerLoan().begin(self.trainer)
         data = training_data(
             self.trainer, self._given, asked.get("feature_scale", "linear") != "linear"
         )
@@ -239,6 +247,7 @@ class SparseClassifier(LightningModule):
             "schema": None if self.schema is None else self.schema.to_plain(),
             "makes_head": self._recipe is not None,
             "finished": self._finished,
+            "needs_projection": self._needs_projection or "projection" in self.head.settings(),
         }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -252,6 +261,7 @@ class SparseClassifier(LightningModule):
             self._recipe = self._recipe if saved["makes_head"] else None
         self.schema = Schema.from_plain(saved["schema"]) if saved.get("schema") else None
         self._finished = saved.get("finished", True)
+        self._needs_projection = saved.get("needs_projection", False)
         if not self._finished:
             message = "this checkpoint is from before the end of its fit: resume it with ckpt_path="
             warnings.warn(message, ConvergenceWarning, stacklevel=1)
