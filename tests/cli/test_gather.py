@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -30,6 +31,26 @@ def test_split_replicates_give_the_result_of_one_job(train, capfd):
     shutil.rmtree("run/1")
     assert gather.run(["input=run"]) == 1
     assert "selection.job=1 of 3 has not finished" in capfd.readouterr().err
+
+
+def test_a_split_study_is_made_by_one_solver(train, run_at, capfd):
+    releases = Path(__file__).parents[1] / "releases"
+    shutil.copytree(releases / "0.2.0/study", "run")
+    assert gather.run(["input=run", "output=old"]) == 0
+    assert any("final fit by today's" in note for note in run_at("old").metrics["notes"])
+
+    shutil.copy(releases / "0.1.0/study/1/part.json", "run/1")
+    assert gather.run(["input=run"]) == 1
+    assert "solvers of different releases" in capfd.readouterr().err
+
+    job = "dataset=iris selection.repeats=12 selection.sizes=null selection.jobs=2 selection.job="
+    assert "Note: An earlier release saved" in train(f"{job}0", folder="run/0").out
+    assert gather.run(["input=run"]) == 1
+    assert "solvers of different releases" in capfd.readouterr().err
+
+    train(f"{job}1", folder="run/1")
+    assert gather.run(["input=run", "output=new"]) == 0
+    assert not any("release" in note for note in run_at("new").metrics["notes"])
 
 
 def test_changed_data_is_not_merged(train, table, tmp_path, capfd):

@@ -1,4 +1,4 @@
-from dataclasses import make_dataclass
+from dataclasses import make_dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -6,10 +6,13 @@ import pytest
 import scipy.sparse
 import torch
 
-from torchvda import Algorithm1, SparseVDA, cross_validate
+from torchvda import Algorithm1, Annealing, SparseVDA, cross_validate
 from torchvda.core.design.wrap import as_design
+from torchvda.optim.solve import SOLVER_VERSION
+from torchvda.selection import cross_validation
 from torchvda.selection import digest as module
 from torchvda.selection.digest import digest
+from torchvda.selection.store import save_replicate, split
 
 X = np.arange(60.0).reshape(20, 3)
 
@@ -76,3 +79,30 @@ def test_a_study_notices_a_changed_middle_column_of_a_frame(tmp_path):
     assert error() > 0.2
     frame[20] += 20 * y
     assert error() == 0
+
+
+def saved_study(folder, algorithm=None):
+    y = np.arange(20) % 2
+    folds = [[(np.arange(10), np.arange(10, 20))]] * 2
+    head = SparseVDA(3, 2, dtype=torch.float64)
+    return cross_validate(head, X, y, folds, [1], algorithm=algorithm, checkpoint=folder)
+
+
+def test_a_study_goes_by_its_schedule_and_algorithm_1s_keeps_its_name(tmp_path):
+    names = [saved_study(tmp_path, a).study for a in (None, Annealing(), Annealing(updates=9))]
+    assert names[0] == names[1] != names[2]
+    assert saved_study(tmp_path, Algorithm1(rho_factor=4)).study == "505bb0b46664ba66"
+
+
+@pytest.mark.filterwarnings("error:An earlier release")
+@pytest.mark.parametrize("earlier", ["release 0.3.0", "the version before"])
+def test_the_replicates_of_an_earlier_solver_are_computed_again(earlier, tmp_path, monkeypatch):
+    expected = saved_study(tmp_path / "fresh")
+    name = "971b2ee90b36ac7d" if earlier == "release 0.3.0" else expected.study
+    if earlier == "the version before":
+        monkeypatch.setattr(cross_validation, "SOLVER_VERSION", SOLVER_VERSION + 1)
+    first = split(expected)[0]
+    save_replicate(replace(first, study=name, train_error=first.train_error + 9), tmp_path)
+    with pytest.warns(UserWarning, match="An earlier release .* computed again"):
+        np.testing.assert_array_equal(saved_study(tmp_path).train_error, expected.train_error)
+    saved_study(tmp_path)

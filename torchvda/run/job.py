@@ -15,7 +15,7 @@ from torchvda.data.datamodule import VDADataModule
 from torchvda.nn.base import VDAModule
 from torchvda.optim.step import Progress
 from torchvda.report.summary import terminal_summary
-from torchvda.report.text import show
+from torchvda.report.text import show, terminal_text
 from torchvda.run.building import build_data, build_hardware, build_study
 from torchvda.run.config import RunConfig
 from torchvda.run.folder import CHECKPOINTS, check_writable
@@ -83,7 +83,10 @@ def working(config: RunConfig) -> Iterator[None]:
 
 
 def run(
-    job: Job, data: VDADataModule | None = None, validation: CVResult | None = None
+    job: Job,
+    data: VDADataModule | None = None,
+    validation: CVResult | None = None,
+    notes: Sequence[str] = (),
 ) -> float | None:
     """Do the work of one process.
 
@@ -91,6 +94,7 @@ def run(
         job: The job, whose process group has been started if it needs one.
         data: Its data, if that is already loaded.
         validation: Its cross validation, if other jobs have done that.
+        notes: What the user should know about those two.
 
     Returns:
         The chosen model's validation error, or None if this job has not cross-validated it.
@@ -108,6 +112,8 @@ def run(
             if selection.jobs > 1:
                 share = replicates_of(selection.job, selection.jobs, len(study.folds))
                 show(write_part(config, data, study.validate(share), folder))
+                for note in warned:
+                    show(f"Note: {terminal_text(note)}")
                 return None
             fit = _LightningFit(study, data, hardware, logger, config.trainer.checkpoint_seconds)
             record = study.run(fit, validation)
@@ -115,7 +121,7 @@ def run(
             record = replace(
                 record,
                 points=study.points() if config.report else None,
-                notes=[*record.notes, *warned, *fit.notes],
+                notes=[*record.notes, *notes, *warned, *fit.notes],
                 settings=config.to_dict(),
                 command=job.command,
             )

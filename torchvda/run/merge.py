@@ -7,6 +7,8 @@ from pathlib import Path
 import torch
 
 from torchvda.core.errors import InputError
+from torchvda.core.notes import Note
+from torchvda.optim.solve import SOLVER_VERSION
 from torchvda.run.building import build_data
 from torchvda.run.folder import CHECKPOINTS, Document
 from torchvda.run.job import Job, replicates_of, run, working
@@ -22,7 +24,14 @@ def merge(parts: dict[Path, Document], job: Job) -> None:
         job: The config of any of the parts, and the folder of the merged run.
     """
     folder, part = next(iter(parts.items()))
+    # Algorithm 1 is the same in every release.
+    is_tuned = job.config.optimizer.name == "tuned"
     for other, record in parts.items():
+        if is_tuned and _solver(record) != _solver(part):
+            raise InputError(
+                f"{folder} and {other} were computed by the solvers of different releases and "
+                "cannot be merged; run the earlier release's jobs again"
+            )
         if record["study"] != part["study"]:
             raise InputError(f"{folder} and {other} saw different data and cannot be merged")
     config = job.config
@@ -44,7 +53,20 @@ def merge(parts: dict[Path, Document], job: Job) -> None:
         data = build_data(config)
     if data_digest(data) != part["data"]:
         raise InputError(f"the data has changed since {folder} was computed; run its jobs again")
-    run(replace(job, config=config), data, validation)
+    notes = []
+    if is_tuned and _solver(part) != SOLVER_VERSION:
+        notes.append(
+            Note(
+                "The cross validation was computed by another release's solver, and the final fit "
+                "by today's. Run the jobs again for errors that belong to today's solver."
+            )
+        )
+    run(replace(job, config=config), data, validation, notes)
+
+
+def _solver(part: Document) -> object:
+    """Return the version of a part's solver, or that of its release if it records none."""
+    return part.get("solver", part.get("version"))
 
 
 def _is_present(accelerator: str) -> bool:

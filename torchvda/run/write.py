@@ -10,6 +10,7 @@ from torchvda._version import __version__
 from torchvda.core.atomic import replacing
 from torchvda.core.wording import counted
 from torchvda.data.datamodule import VDADataModule
+from torchvda.optim.solve import SOLVER_VERSION
 from torchvda.report import figures
 from torchvda.report.answers import run_report
 from torchvda.report.content import RunReport
@@ -64,6 +65,7 @@ def write_part(config: RunConfig, data: VDADataModule, validation: CVResult, fol
     """Record that a job has finished its share of the replicates, and return a line to say so."""
     part = {
         "study": validation.study,
+        "solver": SOLVER_VERSION,
         "data": data_digest(data),
         "working_directory": str(Path.cwd()),
         "settings": config.to_dict(),

@@ -16,7 +16,8 @@ from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.optim.paper.algorithm1 import Algorithm1
-from torchvda.optim.solve import Algorithm
+from torchvda.optim.schedule import Annealing
+from torchvda.optim.solve import SOLVER_VERSION, Algorithm
 from torchvda.selection.batch import bytes_per_problem
 from torchvda.selection.budget import BatchRunner, batch_size
 from torchvda.selection.digest import digest
@@ -79,6 +80,7 @@ def cross_validate(
         memory: Bytes that one batch of fits may use.
         replicates: The replicates to compute, best a contiguous range; by default all.
         checkpoint: A folder where each finished replicate is saved and looked for first.
+            Those of an earlier release's solver are computed again, with a warning.
         progress: Called with the paths finished and the paths in all.
 
     Example:
@@ -111,12 +113,21 @@ def cross_validate(
     folder, name = None if checkpoint is None else Path(checkpoint), ""
     done: dict[int, CVResult] = {}
     if folder is not None:
-        choices = study.settings, study.sizes, class_weight, criterion, rule, algorithm
+        paper = algorithm if isinstance(algorithm, Algorithm1) else None
+        choices = study.settings, study.sizes, class_weight, criterion, rule, paper
         name = digest(X, samples.y, samples.weight, test, checked, _identity(head), choices)
         name = name if samples.gaps is None else digest(name, imputed)
+        *earlier, name = _names_by_solver(name, study.algorithm)
         folder.mkdir(parents=True, exist_ok=True)
         files = {r: replicate_file(folder, name, r) for r in wanted}
         done = {r: read_replicate(file) for r, file in files.items() if file.exists()}
+        outdated = (replicate_file(folder, old, r) for old in earlier for r in files.keys() - done)
+        if any(file.exists() for file in outdated):
+            warnings.warn(
+                "An earlier release saved replicates of this study with another solver. They are "
+                "computed again, so that one solver makes the whole result.",
+                stacklevel=2,
+            )
 
     result_of = partial(
         CVResult,
@@ -178,6 +189,16 @@ def _compute(
         for r in members:
             yield r, {name: array[r - first, None] for name, array in joined.items()}
         report(finished, paths)
+
+
+def _names_by_solver(name: str, algorithm: Annealing | Algorithm1) -> list[str]:
+    """Return a study's name under each version of its solver, with today's last.
+
+    The first version had no settings and left no mark in the name. Algorithm 1 has no other.
+    """
+    if isinstance(algorithm, Algorithm1):
+        return [name]
+    return [name, *(digest(name, version, algorithm) for version in range(2, SOLVER_VERSION + 1))]
 
 
 def _identity(head: VDAModule) -> dict[str, Any]:

@@ -81,7 +81,7 @@ class CVResult:
         test_error: Error on the test rows, if there are any.
         converged: Whether each fit met its tolerances.
         packed_supports: The kept features of each fit, eight to a byte along a last axis.
-        study: A digest of the data and settings, if the replicates were saved.
+        study: A digest of the data, the settings and the solver, if the replicates were saved.
     """
 
     sizes: tuple[int, ...]

@@ -96,7 +96,7 @@ def load_replicates(*folders: str | os.PathLike[str], study: str | None = None) 
     studies = sorted({part.study for part in parts})
     if len(studies) > 1:
         raise InputError(
-            "the replicates come from different data or settings and cannot be merged: "
+            "the replicates come from different data, settings or solvers and cannot be merged: "
             f"studies {', '.join(studies)}"
         )
     return merge(parts)
