@@ -23,6 +23,7 @@ from torchvda.data.tables import Encoder, column_names, from_arrays, is_anndata,
 from torchvda.estimator.legacy import upgrade
 from torchvda.estimator.projection import EncodedProjection
 from torchvda.estimator.spelling import for_estimators
+from torchvda.estimator.state import from_state, to_state
 from torchvda.nn.base import VDAModule
 from torchvda.serving.model import Model
 from torchvda.study.folding import Folding
@@ -57,9 +58,13 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
         """Tell whether a fit has finished."""
         return hasattr(self, "head_")
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Return a versioned state that names none of our classes."""
+        return to_state(super().__getstate__())
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickle an estimator of any release."""
-        super().__setstate__(upgrade(state))
+        super().__setstate__(upgrade(from_state(state)))
 
     def _study(
         self,
