@@ -53,6 +53,12 @@ def test_a_split_study_is_made_by_one_solver(train, run_at, capfd):
     assert not any("release" in note for note in run_at("new").metrics["notes"])
 
 
+def test_a_merged_run_has_the_note_on_its_folds(train, run_at):
+    train("-m dataset=zoo k=[1,2] selection.folds=5 selection.jobs=2 selection.job=0,1")
+    assert gather.run(["input=run"]) == 0
+    assert any("fewer than the 5 folds" in note for note in run_at("run").metrics["notes"])
+
+
 def test_changed_data_is_not_merged(train, table, tmp_path, capfd):
     train("-m k=[1,2] selection.repeats=2 selection.jobs=2 selection.job=0,1", *table)
     file = tmp_path / "my table (1).csv"

@@ -7,7 +7,7 @@ import pytest
 import torch
 from safetensors.numpy import load_file
 
-from torchvda import Annealing, SparseClassifier, SparseVDA, __version__
+from torchvda import Annealing, SparseClassifier, SparseVDA, VDADataModule, __version__
 from torchvda.cli import gather, predict
 from torchvda.cli import train as train_command
 from torchvda.core import memory
@@ -72,6 +72,13 @@ def test_the_schedule_reaches_every_fit(train, monkeypatch):
     assert seen == {Annealing(rho_factor=1.5, exchanges=False)}
     refused = train("dataset=iris k=2 optimizer.rho_factor=1", succeeds=False)
     assert "rho_factor must be a number above 1" in refused.err
+
+
+def test_the_folds_are_those_of_the_datamodule(train, monkeypatch):
+    folds = VDADataModule.folds
+    monkeypatch.setattr(VDADataModule, "folds", lambda data: folds(data)[:2])
+    run = train("dataset=iris k=[1,2] selection.repeats=3")
+    assert len(list(run.folder.glob("checkpoints/replicate-*"))) == 2
 
 
 def test_kernel_model(train):

@@ -143,6 +143,6 @@ def test_a_given_panel_is_fitted_without_the_projection(monkeypatch):
     monkeypatch.setattr(SparseVDA, "check_algorithm", watched)
     data, head = from_arrays(X, Y), SparseVDA(4, 3, 2, projection=all_but(0))
     folding, plan = Folding(data, 2), Plan(compare=["x0", "x1"])
-    Study(head, data, plan, folding, Rows(X, Y, None)).run()
+    Study(head, data, plan, folding.folds, folding, Rows(X, Y, None)).run()
     stability_selection(head, X, Y, subsamples=2)
     assert widths == {(4, True), (2, False)}

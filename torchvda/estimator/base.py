@@ -90,10 +90,11 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
             sensitivity=self.sensitivity,
         )
         rows = Rows(data.X_train, data.y_train, data.weights_train)
-        folds = Folding(data, seed=plan.seed, **folding)
+        splits = Folding(data, seed=plan.seed, **folding)
         with spelled(for_estimators(X)):
             head = self._head(data, k)
-            record = Study(head, data, plan, folds, rows, verbose=bool(self.verbose)).run()
+            verbose = bool(self.verbose)
+            record = Study(head, data, plan, splits.folds, splits, rows, verbose=verbose).run()
         warn_of(record.notes, stacklevel=3)
         self._take(record, head.vertices.device, is_frame(X) and not _has_text_or_gaps(X))
         return record

@@ -12,6 +12,7 @@ from torchvda.optim.solve import SOLVER_VERSION
 from torchvda.run.building import build_data
 from torchvda.run.folder import CHECKPOINTS, Document
 from torchvda.run.job import Job, replicates_of, run, working
+from torchvda.run.process import collected_warnings
 from torchvda.run.write import data_digest
 from torchvda.selection.store import load_replicates
 
@@ -51,9 +52,11 @@ def merge(parts: dict[Path, Document], job: Job) -> None:
     origin = Path(part["working_directory"])
     with contextlib.chdir(origin if origin.is_dir() else Path.cwd()), working(config):
         data = build_data(config)
-    if data_digest(data) != part["data"]:
+    # The DataModule makes its folds once, so what it says of them must be kept for the report.
+    with collected_warnings() as notes:
+        is_same = data_digest(data) == part["data"]
+    if not is_same:
         raise InputError(f"the data has changed since {folder} was computed; run its jobs again")
-    notes = []
     if is_tuned and _solver(part) != SOLVER_VERSION:
         notes.append(
             Note(

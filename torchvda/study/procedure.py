@@ -56,7 +56,8 @@ class Study:
         head: Unfitted. It gives the settings that are not tuned, the device and the dtype.
         data: The rows in their own units, with what is known about them.
         plan: What to do.
-        folding: How to split the training rows.
+        make_folds: Returns the folds of all training rows. It is called if they are needed.
+        folding: How those are made, and so how to split some of the rows, or other labels.
         train: This process's training rows as the head takes them.
         test: Its test rows, if there are any.
         standardization: What was done to both, if anything.
@@ -68,6 +69,7 @@ class Study:
     head: VDAModule
     data: Dataset
     plan: Plan
+    make_folds: Callable[[], Folds]
     folding: Folding
     train: Rows
     test: Rows | None = None
@@ -79,7 +81,7 @@ class Study:
     @cached_property
     def folds(self) -> Folds:
         """Each replicate's folds."""
-        return self.folding.folds()
+        return self.make_folds()
 
     @cached_property
     def validator(self) -> Validator:
