@@ -35,6 +35,7 @@ from torchvda import (
     stability_selection,
     to_plain,
 )
+from torchvda.core.design.sparse import SparseDesign
 from torchvda.data import make_folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning:lightning")
@@ -224,3 +225,10 @@ def test_a_panel_is_explained_checked_and_saved(gpu, tmp_path):
     assert "test error" in model.report(tmp_path / "report.html", frame, Y).read_text("utf-8")
     save(model.head_, tmp_path / "head.safetensors")
     assert (torchvda.load(tmp_path / "head.safetensors").predict(X) == Y).mean() > 0.9
+
+
+def test_sparse_columns_far_from_zero(gpu, monkeypatch):
+    monkeypatch.setattr(SparseDesign, "held_bytes", 0)
+    rows = sparse.csr_array(X + 1000 * np.eye(8, dtype=np.float32)[0])
+    head = SparseVDA(8, 3, 3, device=gpu.kind).fit(rows, Y)
+    assert head.support.tolist() == [0, 1, 2]

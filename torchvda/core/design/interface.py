@@ -9,6 +9,9 @@ from torch import Tensor
 
 from torchvda.core.precision import block_elements, precise
 
+#: To centre after a product loses digits where a mean is more standard deviations than this.
+NEAR_ZERO = 16
+
 
 def even_length(total: int, most: int) -> int:
     """Return the length that splits ``total`` evenly into the fewest parts of at most ``most``."""

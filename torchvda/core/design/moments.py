@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torchvda.core.design.interface import Design
+from torchvda.core.design.interface import NEAR_ZERO, Design
 from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise, precise_device
@@ -37,6 +37,12 @@ def weighted_moments(design: Design, share: Tensor, count: Tensor) -> tuple[Tens
         raise InputError(
             f"X contains NaN, infinity or a value too large to square (column {column})"
         )
+    if design.products() is not None:
+        # A sparse design sums about zero, and the variance of a column far from there cancels.
+        far = first.square() > NEAR_ZERO**2 * (second - first.square())
+        if far.any():
+            origin = torch.where(far, first, 0)
+            first, second = design.power_sums(share, origin)
     mean, variance = origin + first, second - first * first
     # Below this, the variance is rounding error: of the sums, or of the stored numbers.
     noise = 1e-12 * second + (0.25 * torch.finfo(design.dtype).eps * mean) ** 2

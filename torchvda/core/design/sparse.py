@@ -18,7 +18,8 @@ from torchvda.core.design.compressed import (
     without_repeats,
 )
 from torchvda.core.design.dense import dense_tensor
-from torchvda.core.design.interface import Design, Products
+from torchvda.core.design.interface import Design, Products, row_slices
+from torchvda.core.precision import precise
 from torchvda.core.threads import in_threads
 from torchvda.core.types import Matrix
 
@@ -225,5 +226,13 @@ class SparseDesign(Design, Products):
         return weights.new_zeros(1, self.n_features)
 
     def power_sums(self, weights: Tensor, origin: Tensor) -> Tensor:
-        """Sum over the stored entries; the origin is zero."""
-        return self._product(weights, not self.by_row, (1, 2))
+        """Sum over the stored entries. Columns with another origin than zero are read densely."""
+        sums = self._product(weights, not self.by_row, (1, 2))
+        if not len(shifted := origin.any(0).nonzero()[:, 0]):
+            return sums
+        sums[..., shifted] = 0
+        for rows in row_slices(self.n_rows, len(weights) * len(shifted), origin.device):
+            block = precise(self.read(rows, shifted[None])) - origin[:, shifted, None]
+            powers = torch.stack([block, block.square()])
+            sums[..., shifted] += (powers @ weights[:, rows, None])[..., 0]
+        return sums

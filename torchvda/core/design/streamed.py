@@ -16,10 +16,8 @@ from torchvda.core.design.columns import (
     positions,
 )
 from torchvda.core.design.dense import DenseProducts
-from torchvda.core.design.interface import Design, Products, row_slices
+from torchvda.core.design.interface import NEAR_ZERO, Design, Products, row_slices
 
-#: To centre after a product loses digits where a mean is more standard deviations than this.
-_NEAR_ZERO = 16
 #: To multiply with whole rows of a mapped file is cheaper than to copy this share of them.
 _COPIED_SHARE = 1 / 8
 
@@ -105,7 +103,8 @@ class StreamedColumns(Columns):
             self.count * self.width >= _COPIED_SHARE * p,
         )
         if sparse is not None:
-            yield slice(0, self.n_rows), _CentredProducts(sparse, self)
+            kind = _CentredProducts if self._near_zero else _SplitProducts
+            yield slice(0, self.n_rows), kind(sparse, self)
         elif is_dense and self.finite and is_wide and self._near_zero:
             per_row = per_row if self.design.in_memory else max(per_row, p // 4)
             for rows in row_slices(self.n_rows, per_row, self.device, least=16):
@@ -116,9 +115,13 @@ class StreamedColumns(Columns):
             for rows in row_slices(self.n_rows, per_row, self.device, least=16):
                 yield rows, DenseProducts(self.read(rows))
 
+    def far_from_zero(self) -> Tensor:
+        """Mark the features that must be centred before a product, shape ``(G, m)``."""
+        return (self.mean * self.factor).abs() > NEAR_ZERO
+
     @cached_property
     def _near_zero(self) -> bool:
-        return bool((self.mean * self.factor).abs().le(_NEAR_ZERO).all())
+        return not self.far_from_zero().any()
 
     def for_many_passes(self) -> "StreamedColumns":
         """Return the same columns on one copy of X, near zero and in the dtype to compute in.
@@ -160,6 +163,37 @@ class _CentredProducts(Products):
         total = E.sum(-1, keepdim=True)
         centred = raw.addcmul_(total, self.mean, value=-1)
         return torch.cat([total, centred.mul_(self.factor)], -1)
+
+
+class _SplitProducts(Products):
+    """Products with a sparse X, of which the columns far from zero are read and centred first.
+
+    Such a column has hardly any zeros, so it is no larger as a dense one.
+    """
+
+    def __init__(self, raw: Products, columns: StreamedColumns) -> None:
+        far = columns.far_from_zero()
+        self.near = _CentredProducts(raw, replace(columns, factor=columns.factor * ~far))
+        index = positions(far)
+        self.far, self.places = columns.streamed(index), index[:, None, 1:]
+
+    def _far_blocks(self) -> Blocks:
+        far = self.far
+        for rows in row_slices(far.n_rows, far.count * far.width, far.device, FEWEST_ROWS):
+            yield rows, DenseProducts(far.read(rows)[:, 1:])
+
+    def times(self, B: Tensor) -> Tensor:
+        fits, slopes = self.near.times(B), B.take_along_dim(self.places, 2)
+        for rows, block in self._far_blocks():
+            fits[..., rows] += block.times(slopes)
+        return fits
+
+    def transpose_times(self, E: Tensor) -> Tensor:
+        sums = self.near.transpose_times(E)
+        for rows, block in self._far_blocks():
+            part = block.transpose_times(E[..., rows])
+            sums.scatter_add_(2, self.places.expand_as(part), part)
+        return sums
 
 
 def standardized(
