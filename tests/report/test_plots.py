@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 from functools import partial
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -12,7 +13,7 @@ from PIL import Image
 
 from torchvda.core.errors import InputError
 from torchvda.core.simplex import simplex_vertices
-from torchvda.report import plots
+from torchvda.report import figures, plots
 from torchvda.report.render import render
 
 # Each would raise, vanish or warn if matplotlib were given it as it is.
@@ -182,3 +183,17 @@ def test_decision_regions_are_the_right_way_round(ax):
 def test_mismatched_input_is_named(ax, name, change, message):
     with pytest.raises(InputError, match=message):
         getattr(plots, f"plot_{name}")(ax, **PLOTS[name] | change)
+
+
+def test_a_runs_convergence_plot_shows_the_annealing_and_its_end_at_distance_zero():
+    rows = [(40, 0.02, 0.3, 0.5, 2), (25, 0.04, 0.01, 0.6, 3), (20, 0.08, 0.0, 0.7, 4)]
+    names = "size", "rho", "distance", "objective", "updates"
+    history = [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in rows]
+    (plot,) = figures._fit(SimpleNamespace(history=history))
+    ax = plot.draw(Figure().add_subplot())
+    *lines, zero = ax.get_lines()
+    legend = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert legend == ["rho", "distance from the set", "objective", "MM updates", "exactly zero"]
+    drawn = np.nan_to_num([line.get_ydata() for line in lines])
+    np.testing.assert_array_equal(drawn.T, np.array(rows)[:, 1:])
+    assert zero.get_xdata().tolist() == [3] and zero.get_color() == lines[1].get_color()

@@ -214,6 +214,7 @@ def test_the_users_logger_and_callbacks_see_each_step(tmp_path):
     trainer(count, logger=logger).fit(module, datamodule=VDADataModule("iris", fold=0))
     rows = pd.read_csv(f"{logger.log_dir}/metrics.csv")
     assert count.steps == len(module.history) == rows["val_error"].count() > 2
+    assert all(rows[measure].count() == count.steps for measure in vars(module.history[0]))
     np.testing.assert_allclose(
         rows["objective"].dropna(), [step.objective for step in module.history], rtol=1e-6
     )

@@ -14,7 +14,6 @@ from torchvda.report.content import READOUT_NAMES
 from torchvda.report.render import HEIGHT, WIDTH, render
 from torchvda.study.record import DENSE_VALUES, Record
 
-_MEASURES = {"objective": "objective", "loss": "loss", "distance": "distance", "rho": "rho"}
 _HEAT_MAP_ROWS = 50
 #: Fewer rows give a calibration plot of a single point.
 _CALIBRATION_ROWS = 20
@@ -155,8 +154,12 @@ def _space(record: Record) -> Iterator[Plot]:
 
 
 def _fit(record: Record) -> Iterator[Plot]:
-    if len(record.history) > 1:
-        measures = {**_MEASURES, "gradient norm": "gradient_norm"}
-        series = {n: [getattr(step, key) for step in record.history] for n, key in measures.items()}
-        sizes = [step.size for step in record.history]
+    if len(steps := record.history) > 1:
+        series = {
+            "rho": [step.rho for step in steps],
+            "distance from the set": [step.distance for step in steps],
+            "objective": [step.objective for step in steps],
+            "MM updates": [getattr(step, "updates", 0) for step in steps],
+        }
+        sizes = [step.size for step in steps]
         yield Plot("convergence", partial(draw.plot_convergence, series=series, sizes=sizes))

@@ -30,7 +30,7 @@ def plot_convergence(
 
     Args:
         series: One value a step by the measure's name, such as ``"objective"``. Zeros have no
-            place on the scale and are left out.
+            place on the scale, and are marked by triangles at its lower edge.
         sizes: The number of features at each step, shown under the step's number.
 
     Example:
@@ -39,24 +39,34 @@ def plot_convergence(
         >>> plot_convergence(ax, {"objective": [0.5, 0.2, 0.1]}).get_yscale()
         'log'
     """
+    from matplotlib.lines import Line2D
     from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-    handles, names, steps = [], [], 1
+    handles, names, zeros, steps = [], [], [], 1
     for name, values in series.items():
         values = np.asarray(values, dtype=float)
         drawable = np.isfinite(values) & (values > 0)
         steps = max(steps, len(values))
-        if drawable.any():
+        if drawable.any() or (values == 0).any():
             x = np.arange(1, len(values) + 1)
             handles += ax.plot(x, np.where(drawable, values, np.nan), marker=".", markersize=4)
             names.append(name)
-    if handles:
+        if (values == 0).any():
+            zeros.append((x[values == 0], handles[-1].get_color()))
+    if any(np.isfinite(line.get_ydata()).any() for line in handles):
         ax.set_yscale("log")
         low, high = ax.get_ylim()
         ax.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
         # The default labels are mathtext, whose parser takes longer to start than this plot.
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.yaxis.set_minor_locator(NullLocator())
+    # Each measure has a row of its own, as several can be zero in the same step.
+    for row, (x, colour) in enumerate(zeros, 1):
+        height = np.full(len(x), 0.02 * row)
+        ax.plot(x, height, "v", color=colour, markersize=5, transform=ax.get_xaxis_transform())
+    if zeros:
+        handles.append(Line2D([], [], color=style.GREY, marker="v", markersize=5, linestyle=""))
+        names.append("exactly zero")
     spaced = MaxNLocator(7, integer=True).tick_values(1, max(steps, 2))
     ticks = sorted({1, *(int(tick) for tick in spaced if 1 + steps / 12 < tick <= steps)})
     ks = np.asarray([] if sizes is None else sizes, dtype=int)

@@ -30,7 +30,10 @@ _CAPTIONS = {
     "calibration": "On the diagonal, a stated probability is how often the class occurs.",
     "vertex_space": "Samples in vertex space. Those inside their class's dead zone add no loss.",
     "decision_regions": "The class predicted at each point of the plane.",
-    "convergence": "The solver's progress, step by step.",
+    "convergence": (
+        "The solver's steps. As the penalty rho grows, the slopes come closer to the set of "
+        "models with k features."
+    ),
 }
 
 
