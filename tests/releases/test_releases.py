@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from sklearn.base import clone
 
 from tests.pages import run_line, run_page
-from torchvda import KernelVDA, NonlinearVDA, ProximalDistance, SparseVDA, load
+from torchvda import KernelVDA, NonlinearVDA, ProximalDistance, SparseClassifier, SparseVDA, load
 from torchvda._compat import MOVED
 
 HERE = Path(__file__).parent
@@ -37,7 +38,10 @@ def each(pattern):
 def assert_predicts_the_same(model, path):
     saved = np.load(path.with_name("expected.npz"))
     expected = saved[path.stem.removesuffix("-whole")]
-    np.testing.assert_allclose(np.asarray(model.predict_proba(saved["X"])), expected, atol=1e-5)
+    X = saved["X"]
+    if path.stem == "frame-estimator":
+        X = pd.read_csv(path.with_name("table.csv")).drop(columns="kind")
+    np.testing.assert_allclose(np.asarray(model.predict_proba(X)), expected, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:Imputed")
@@ -46,13 +50,14 @@ def test_a_model_file_predicts_the_same(path):
     expected = pd.read_csv(
         path.with_suffix(".csv"), dtype={"prediction": str}, keep_default_na=False
     )
-    model, table = load(path), pd.read_csv(path.with_name("table.csv"))
+    rows = "counts.csv" if path.stem.startswith("counts-") else "table.csv"
+    model, table = load(path), pd.read_csv(path.with_name(rows))
     assert list(model.predict(table)) == list(expected["prediction"])
     probabilities = expected.filter(like="probability_")
     np.testing.assert_allclose(model.predict_proba(table), probabilities, atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names", "ignore:Imputed")
 @each("*.pkl")
 def test_a_pickled_estimator_predicts_the_same(path):
     estimator = pickle.loads(path.read_bytes())
@@ -60,6 +65,20 @@ def test_a_pickled_estimator_predicts_the_same(path):
     assert_predicts_the_same(pickle.loads(pickle.dumps(estimator)), path)
     if hasattr(estimator, "cv_result_"):
         assert estimator.cv_result_.best.k == estimator.k_
+    assert clone(estimator).algorithm is None
+
+
+@each("frame-estimator.pkl")
+def test_a_pickled_estimator_writes_its_report(path, tmp_path):
+    estimator = pickle.loads(pickle.dumps(pickle.loads(path.read_bytes())))
+    assert estimator.report(tmp_path / "report.html").stat().st_size
+
+
+@each("*.ckpt")
+def test_a_lightning_checkpoint_predicts_the_same(path):
+    saved = np.load(path.with_name("expected.npz"))
+    scores = SparseClassifier.load_from_checkpoint(path)(torch.tensor(saved["X"]).float())
+    np.testing.assert_allclose(scores.detach().softmax(1), saved["module"], atol=1e-5)
 
 
 @each("head*-whole.pt")
@@ -78,16 +97,17 @@ def test_a_state_dict_predicts_the_same(path):
     assert_predicts_the_same(head, path)
 
 
-@each("optimizer.pt")
+@each("optimizer*.pt")
 def test_an_unfinished_fit_finishes(path):
-    saved, head = np.load(path.with_name("expected.npz")), SparseVDA(8, 3, 2)
-    optimizer = ProximalDistance(head, saved["X"], saved["y"])
+    saved, six = np.load(path.with_name("expected.npz")), "six" in path.stem
+    head, y = (SparseVDA(8, 6, 4), saved["y6"]) if six else (SparseVDA(8, 3, 2), saved["y"])
+    optimizer = ProximalDistance(head, saved["X"], y)
     other_solver = path.parent.name == "0.1.0"
     with pytest.warns(UserWarning, match="searching again") if other_solver else nullcontext():
         optimizer.load_state_dict(torch.load(path))
     while not optimizer.converged:
         optimizer.step()
-    assert torch.equal(head.support, SparseVDA(8, 3, 2).fit(saved["X"], saved["y"]).support)
+    assert torch.equal(head.support, head.with_k(head.k).fit(saved["X"], y).support)
 
 
 @pytest.mark.parametrize(
