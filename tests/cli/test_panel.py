@@ -9,7 +9,7 @@ from torchvda.study.interval import error_interval
 
 
 def test_compact_fits_the_smaller_of_the_two_sizes(train):
-    line = "dataset=waveform selection.repeats=1"
+    line = "dataset=waveform selection.repeats=1 seed=1"
     auto, compact = train(line, report=True), train(line, "k=compact", folder="compact")
     sizes = auto.metrics["cross_validation"]
     assert compact.metrics["k"] == sizes["compact"]["k"] < sizes["best"]["k"] == auto.metrics["k"]

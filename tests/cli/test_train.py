@@ -106,7 +106,7 @@ def test_a_budget_and_signs_hold_through_cross_validation_to_the_model_file(trai
     stored = load_file(run.folder / "model.safetensors")
     assert len(stored["used"]) <= 2 and (stored["readout_weight"] >= 0).all()
     page = (run.folder / "report.html").read_text(encoding="utf-8")
-    assert "limited to 2 features" in page and "chosen by the log loss" in page
+    assert "limited to 2 features" in page and "annealing of the readout" in page
 
 
 def test_class_weights_go_by_label(train, table):
@@ -146,7 +146,7 @@ def test_no_formulas_in_tables(train, table):
         ("dataset=iris +kk=2", "unknown setting 'kk'"),
         ("dataset=iris +selection.fold=2", "the settings there are folds, repeats"),
         ("dataset=iris +model.degree=2", "unknown setting 'model.degree'"),
-        ("dataset=iris +optimizer.rho_factor=2", "unknown setting 'optimizer.rho_factor'"),
+        ("dataset=iris +optimizer.max_outer=2", "unknown setting 'optimizer.max_outer'"),
         ("dataset=iris +dataset.colour=red", "no option 'colour'"),
         ("dataset=iris +logger.name=a", "no logger._target_"),
         ("dataset=iris logger._target_=no.Such", "not a class that can be imported"),

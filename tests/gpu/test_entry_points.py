@@ -44,6 +44,12 @@ Y = np.arange(60) % 3
 X = (np.random.default_rng(0).normal(size=(60, 8)) + 4 * np.eye(8)[Y]).astype(np.float32)
 WEIGHTS = np.linspace(1, 2, 60)
 QUIET = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
+
+
+def largest_four(norms):
+    return norms >= norms.topk(4).values[..., -1:]
+
+
 HEADS = {
     "linear": lambda **place: SparseVDA(8, 3, 3, **place),
     "per class": lambda **place: SparseVDA(8, 3, 1, per_class=True, **place),
@@ -51,6 +57,7 @@ HEADS = {
         8, 3, 2, per_class=True, max_features=4, nonnegative=True, **place
     ),
     "groups": lambda **place: SparseVDA(8, 3, 2, groups=np.arange(8) // 2, keep=[0], **place),
+    "projection": lambda **place: SparseVDA(8, 3, 3, projection=largest_four, **place),
     "kernel": lambda **place: KernelVDA(8, 3, 6, **place),
     "nonlinear": lambda **place: NonlinearVDA(8, 3, 3, keep=[0], **place),
 }

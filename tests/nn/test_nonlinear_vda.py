@@ -79,7 +79,7 @@ def test_its_probabilities_are_near_the_true_ones_on_noisy_labels():
 
 def test_with_few_rows_it_keeps_the_linear_selection(blobs):
     X, y = blobs(40, 300)
-    linear = SparseVDA(300, 3, 8, ridge=300 / (30 * 40))
+    linear = SparseVDA(300, 3, 8, ridge=300 / (30 * 40), readout="vertex")
     assert torch.equal(NonlinearVDA(300, 3, 8).fit(X, y).support, linear.fit(X, y).support)
 
 

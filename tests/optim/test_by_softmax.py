@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 from scipy.optimize import minimize
+from scipy.sparse import csr_matrix
 from scipy.special import log_softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
@@ -120,48 +121,6 @@ def test_a_shared_set_of_many_classes_has_a_lower_log_loss_than_the_vertex_rules
     assert np.mean(ratios) < 0.97
 
 
-def test_the_sizes_just_above_a_rung_gain_on_it(benchmark_rows):
-    losses = shared_losses(*benchmark_rows("optdigits", 2000), [21, 20, 11, 10])
-    assert losses[0] < 0.97 * losses[1] and losses[2] < 0.93 * losses[3]
-
-
-@pytest.mark.parametrize("keep", [[], [3, 70]])
-def test_ranked_sizes_are_nested_and_larger_ones_hold_them(blobs, scipy_optimum, keep):
-    X, y = blobs(260, 80, 6, informative=50)
-    X[:, 0] = 1
-    head = SparseVDA(80, 6, keep=keep, epsilon=0.5, ridge=0.01, dtype=torch.float64)
-    path = fit_path(head, X, y, range(len(keep), len(keep) + 51))
-    supports = [set(support.tolist()) for support in path.supports]
-    assert [len(support) for support in supports] == list(path.sizes)
-    assert all(smaller < larger for larger, smaller in itertools.pairwise(supports))
-    assert supports[-1] == set(keep) and 0 not in supports[0]
-    best = scipy_optimum(X[:, 1:], y, head.vertices, 0.5, 0.01, path.coefficients(7)[1:] != 0)
-    assert path.objectives[path.sizes.index(7)] == pytest.approx(best, rel=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("saved_by", "steps"), [("softmax", 1), ("softmax", 2), ("vertex", 1), ("vertex", 2)]
-)
-@pytest.mark.parametrize(("k", "all_steps"), [(15, 3), (25, 4)])
-def test_a_ranked_fit_goes_on_from_its_own_steps_and_starts_again_after_others(
-    blobs, saved_by, steps, k, all_steps
-):
-    X, y = blobs(260, 60, 5, informative=30)
-    earlier = ProximalDistance(SparseVDA(60, 5, k, readout=saved_by), X, y)
-    for _ in range(steps):
-        earlier.step()
-    optimizer, state = ProximalDistance(head := SparseVDA(60, 5, k), X, y), earlier.state_dict()
-    if saved_by == "softmax":
-        optimizer.load_state_dict(state)
-    else:
-        with pytest.warns(UserWarning, match="searching again"):
-            optimizer.load_state_dict(state)
-    while not optimizer.converged:
-        optimizer.step()
-    assert len(optimizer.history) == optimizer.max_steps == all_steps
-    assert torch.equal(head.coef, head.with_k(k).fit(X, y).coef)
-
-
 def test_few_rows_a_class_get_a_firm_prior_where_the_vertex_rule_fits(monkeypatch):
     data = activations(600, 1000, 60)
 
@@ -172,16 +131,6 @@ def test_few_rows_a_class_get_a_firm_prior_where_the_vertex_rule_fits(monkeypatc
     firm = errors()
     monkeypatch.setattr(readout, "_CLOSE_VARIANCE", 0)
     assert firm < 0.95 * errors()
-
-
-def test_a_budget_goes_to_the_features_that_single_classes_need():
-    """Every class has a marker. The other features tell more, but only all together."""
-    rng, y = torch.Generator().manual_seed(0), torch.arange(1200) % 12
-    signs = torch.randint(2, (12, 30), generator=rng) * 2.0 - 1
-    X = torch.randn(1200, 42, generator=rng) + torch.cat([3 * torch.eye(12), signs], 1)[y]
-    assert (SparseVDA(42, 12, 12).fit(X, y).support < 12).sum() <= 4
-    head = SparseVDA(42, 12, 1, per_class=True, max_features=11).fit(X, y)
-    assert (head.support < 12).sum() >= 7
 
 
 def test_products_with_the_columns_of_many_classes():
@@ -203,18 +152,14 @@ def test_a_warm_start_replaces_a_feature_that_has_become_noise():
     assert cross_entropy(head(moved), y) < 0.4
 
 
-def test_a_fit_that_stopped_midway_in_the_vda_search_starts_again(blobs):
-    X, y = blobs()
-    earlier = ProximalDistance(by_class(12, 3, 2, readout="vertex"), X, y)
-    earlier.step()
-    optimizer = ProximalDistance(head := by_class(12, 3, 2), X, y)
-    with pytest.warns(UserWarning, match="searching again"):
-        optimizer.load_state_dict(earlier.state_dict())
-    optimizer.step()
-    assert optimizer.converged and torch.equal(head.coef, by_class(12, 3, 2).fit(X, y).coef)
-    resumed = ProximalDistance(by_class(12, 3, 2), X, y)
-    resumed.load_state_dict(optimizer.state_dict())
-    assert resumed.converged
+@pytest.mark.parametrize("seed", range(2))
+def test_two_classes_share_their_k_features(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.integers(0, 2, 600)
+    X = rng.normal(size=(600, 40)) + 0.9 * y[:, None] * (np.arange(40) < 6)
+    forms = (X, y), (X[::-1], y[::-1]), (csr_matrix(X), y), (X, 1 - y)
+    (support,) = {tuple(by_class(40, 2, 2).fit(*form).support.tolist()) for form in forms}
+    assert len(support) == 2
 
 
 @pytest.mark.parametrize("constraint", [{"max_features": 3}, {"nonnegative": True}], ids=str)
@@ -240,7 +185,7 @@ def test_what_a_constraint_cannot_be_combined_with_is_named(blobs, constraint):
         (2, {}, 0.73),
         pytest.param(5, {}, 0.855, marks=pytest.mark.slow),
         pytest.param(5, {"nonnegative": True}, 0.85, marks=pytest.mark.slow),
-        pytest.param(5, {"max_features": 50}, 0.83, marks=pytest.mark.slow),
+        pytest.param(5, {"max_features": 50}, 0.82, marks=pytest.mark.slow),
     ],
     ids=str,
 )

@@ -28,11 +28,12 @@ def objective(device, data_device=None):
     terms = Terms(
         DenseDesign(values.mT),
         HeldColumns(values),
-        torch.randn(2, 40, device=device),
+        torch.randn(1, 1, 2, 40, device=device),
         torch.full((2, 40), 1 / 40, device=device),
         torch.full((2, 1, 1, 1), 0.5, device=device),
         torch.full((2, 1, 1), 1e-3, device=device),
         40,
+        2,
         None,
     )
     function = Objective(terms, [0, 0, 1, 1], torch.eye(5, device=device).repeat(4, 1, 1, 1))

@@ -1,15 +1,24 @@
 import io
-import math
+from functools import partial
 
 import pytest
 import torch
 
-from torchvda import Algorithm1, InputError, KernelVDA, ProximalDistance, SparseVDA
+from torchvda import (
+    Algorithm1,
+    Annealing,
+    ConvergenceWarning,
+    InputError,
+    KernelVDA,
+    ProximalDistance,
+    SparseVDA,
+)
 
 CASES = {
     "tall": ((120, 30), SparseVDA, None),
     "wide": ((50, 300), SparseVDA, None),
     "kernel": ((60, 5), KernelVDA, None),
+    "per class": ((120, 30), partial(SparseVDA, per_class=True, max_features=7), None),
     "paper": ((120, 12), SparseVDA, Algorithm1(rho_factor=4)),
 }
 
@@ -60,20 +69,69 @@ def test_stepping_equals_fit_and_uses_no_autograd(blobs):
 
     history = optimizer.history
     assert len(history) == optimizer.max_steps
-    assert (history[0].size, history[-1].size, history[-1].distance) == (10, 4, 0)
-    assert history[0].distance > 0
+    assert (history[0].size, history[-1].size, history[-1].distance) == (16, 4, 0)
     assert optimizer.step() == history[-1].objective == head.summary.objective
     assert len(history) == optimizer.max_steps
 
 
-def test_a_large_matrix_gets_its_gradient_described_only_at_the_end(blobs, monkeypatch):
-    X, y = blobs(120, 30)
-    *_, last = whole = finish(ProximalDistance(SparseVDA(30, 3, 14), X, y)).history
-    monkeypatch.setattr("torchvda.optim.search.search._DESCRIBED_CELLS", 120 * 30 - 1)
-    history = finish(ProximalDistance(SparseVDA(30, 3, 14), X, y)).history
-    assert [step.objective for step in history] == [step.objective for step in whole]
-    assert [math.isnan(step.rho) for step in history] == [True, True, False]
-    assert history[-1] == last
+@pytest.mark.parametrize("schedule", [Annealing(), Annealing(0.5, 1.5, 4, updates=3)], ids=str)
+def test_a_step_solves_at_one_rho_and_the_head_holds_the_iterate(blobs, schedule):
+    X, y = blobs(200, 40, informative=12)
+    head = SparseVDA(40, 3, 5, dtype=torch.float64)
+    optimizer = ProximalDistance(head, X, y, algorithm=schedule)
+    rho, distances = schedule.rho_init, []
+    assert optimizer.param_groups[0]["rho"] == rho
+    while not optimizer.converged:
+        optimizer.step()
+        step, norms = optimizer.history[-1], head.coef.norm(dim=1).sort().values
+        assert optimizer.param_groups[0]["rho"] == step.rho == pytest.approx(rho)
+        assert step.updates == schedule.updates
+        assert step.distance == pytest.approx(norms[:-5].norm().item())
+        rho *= schedule.rho_factor
+        distances.append(step.distance)
+    assert optimizer.history[-2].rho < schedule.rho_max <= optimizer.history[-1].rho
+    assert distances == sorted(distances, reverse=True) and distances[-2] < distances[0] / 4
+
+
+def test_an_update_is_the_minimum_of_the_mm_surrogate(blobs):
+    X, y = blobs(90, 12)
+    head = SparseVDA(12, 3, 3, epsilon=0.5, ridge=0.01, dtype=torch.float64)
+    optimizer = ProximalDistance(head, X, y, algorithm=Annealing(updates=1))
+    for _ in range(4):
+        optimizer.step()
+    B = torch.cat([head.intercept[None], head.coef])
+    optimizer.step()
+    step = optimizer.history[-1]
+
+    A = torch.cat([torch.ones(90, 1), (X - X.mean(0)) / X.std(0)], 1)
+    residual = head.vertices[y] - A @ B
+    Z = A @ B + residual * (1 - 0.5 / residual.norm(dim=1, keepdim=True)).clamp_min(0)
+    penalty = torch.full((13,), 0.01, dtype=torch.float64)
+    penalty[0] = 0
+    penalty[1 + B[1:].norm(dim=1).argsort()[: 12 - step.size]] += step.rho
+    expected = torch.linalg.solve(A.T @ A / 90 + penalty.diag(), A.T @ Z / 90)
+    assert 3 < step.size < 12
+    torch.testing.assert_close(head.coef, expected[1:])
+
+
+def test_algorithm_1_logs_the_objective_of_its_summary_and_advises_its_own_limits(blobs):
+    head = SparseVDA(12, 3, 2, ridge=0.1)
+    optimizer = ProximalDistance(head, *blobs(), algorithm=Algorithm1(max_outer=3))
+    with pytest.warns(ConvergenceWarning, match="max_outer") as caught:
+        finish(optimizer)
+    assert "ridge" not in str(caught[0].message)
+    assert optimizer.history[-1].objective == pytest.approx(head.summary.objective)
+    assert optimizer.param_groups[0]["rho"] == pytest.approx(1.2**2)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"rho_factor": 1}, {"rho_init": 0}, {"rho_max": 0.01}, {"updates": 0}, {"exchanges": 1}],
+    ids=str,
+)
+def test_a_schedule_that_cannot_anneal_is_refused(settings):
+    with pytest.raises(InputError, match=next(iter(settings))):
+        Annealing(**settings)
 
 
 @pytest.mark.parametrize("change", ["labels", "k", "ridge"])

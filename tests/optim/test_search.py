@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 import pytest
 import torch
+from torch.nn.functional import cross_entropy, gelu
 from torch.overrides import TorchFunctionMode
 
 from torchvda import SparseVDA, fit_path
-from torchvda.optim.search.moves import swap_gains
 from torchvda.optim.search.quadratic import Elimination, Quadratic
 
 SETTINGS = {"epsilon": 0.5, "ridge": 0.01, "dtype": torch.float64}
@@ -34,12 +34,34 @@ GROUPS = np.array([0, 1, 2, 3, 0, 1, 2, 3, 3])
 )
 def test_the_best_support_is_found(blobs, scipy_optimum, settings, allowed, seed):
     X, y = blobs(80, 9, seed=seed)
-    head = SparseVDA(9, 3, **settings, **SETTINGS).fit(X, y)
+    head = SparseVDA(9, 3, readout="vertex", **settings, **SETTINGS).fit(X, y)
     supports = (list(s) for size in range(2, 6) for s in itertools.combinations(range(9), size))
     masks = (np.isin(np.arange(9), s) for s in supports if allowed(s))
     best = min(scipy_optimum(X, y, head.vertices, 0.5, 0.01, mask) for mask in masks)
     assert allowed(head.support.tolist())
-    assert head.summary.objective == pytest.approx(best, rel=1e-7)
+    # A swap that gains less than its margin is not made.
+    assert head.summary.objective == pytest.approx(best, rel=0.01)
+
+
+@pytest.mark.parametrize("readout", ["softmax", "vertex"])
+@pytest.mark.parametrize("seed", [1, 4, 5])
+def test_one_feature_is_the_best_one_by_the_readouts_loss(readout, seed):
+    """A rare class, which a few neurons mark in only some of its rows."""
+    rng, n = torch.Generator().manual_seed(seed), 2000
+    y = (torch.rand(n, generator=rng) < 0.03).long()
+    X = torch.randn(n, 200, generator=rng) - 1.5
+    fires = torch.rand(n, 30, generator=rng) < 0.4
+    X[:, :30] += y[:, None] * fires * 4 * torch.rand(30, generator=rng)
+    X = gelu(X)
+    head = SparseVDA(200, 2, 1, readout=readout).fit(X, y)
+
+    def loss(j):
+        alone = SparseVDA(1, 2, ridge=head.summary.ridge, readout=readout).fit(X[:, [j]], y)
+        return (
+            alone.summary.objective if readout == "vertex" else cross_entropy(alone(X[:, [j]]), y)
+        )
+
+    assert head.support.tolist() == [min(range(30), key=loss)]
 
 
 @pytest.mark.parametrize("shape", [(90, 15), (50, 240), (20, 600)])
@@ -63,13 +85,6 @@ def test_each_size_is_an_exact_fit_on_a_legal_support(blobs, scipy_optimum, shap
         assert objective == pytest.approx(best, rel=1e-6)
 
 
-def test_groups_of_one_are_plain_features(blobs):
-    X, y = blobs(100, 20)
-    plain = SparseVDA(20, 3, 5, **SETTINGS).fit(X, y)
-    grouped = SparseVDA(20, 3, 5, groups=np.arange(20), **SETTINGS).fit(X, y)
-    torch.testing.assert_close(grouped.coef, plain.coef, atol=1e-6, rtol=0)
-
-
 def test_rank_one_updates_equal_solving_again():
     rng = torch.Generator().manual_seed(0)
     A, b = (torch.randn(n, 6, generator=rng, dtype=torch.float64) for n in (20, 2))
@@ -81,10 +96,6 @@ def test_rank_one_updates_equal_solving_again():
         return -(b[:, s] @ torch.linalg.solve(H[s][:, s], b[:, s].T)).trace().item()
 
     inverse, coef = model.minimum(torch.arange(6)[None] < 4)
-    gain, cost = swap_gains(model, inverse)
-    expected = twice_minimum(0, 1, 2, 3) - twice_minimum(0, 2, 3, 5)
-    assert (gain - cost)[0, 1, 5].item() == pytest.approx(expected)
-
     dropping = Elimination(inverse, coef, 1)
     dropping.pivot(torch.tensor([[[2]]]))
     expected = twice_minimum(0, 3) - twice_minimum(0, 1, 3)

@@ -6,7 +6,6 @@ them again with later code.
 
 import pickle
 import shutil
-from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 
@@ -102,8 +101,7 @@ def test_an_unfinished_fit_finishes(path):
     saved, six = np.load(path.with_name("expected.npz")), "six" in path.stem
     head, y = (SparseVDA(8, 6, 4), saved["y6"]) if six else (SparseVDA(8, 3, 2), saved["y"])
     optimizer = ProximalDistance(head, saved["X"], y)
-    other_solver = path.parent.name == "0.1.0"
-    with pytest.warns(UserWarning, match="searching again") if other_solver else nullcontext():
+    with pytest.warns(UserWarning, match="searching again"):
         optimizer.load_state_dict(torch.load(path))
     while not optimizer.converged:
         optimizer.step()

@@ -8,7 +8,6 @@ import pytest
 
 from torchvda import InputError, VDAClassifier, VDAClassifierCV
 from torchvda.cli import gather, train
-from torchvda.report.methods import methods
 from torchvda.selection.resampling import Paths
 from torchvda.study import growth
 
@@ -124,10 +123,3 @@ def test_shuffles_and_folds_with_gaps_get_in_a_batch_what_they_get_alone(monkeyp
     monkeypatch.setattr("torchvda.selection.resampling._STACKED_CELLS", 0)
     monkeypatch.setattr("torchvda.study.validation._REPEATED_ROWS", 0)
     np.testing.assert_allclose(errors(), together, atol=1e-12)
-
-
-@pytest.mark.parametrize(("classes", "readout"), [(6, "softmax"), (6, "vertex"), (2, "softmax")])
-def test_the_methods_say_which_loss_chose_the_features(classes, readout):
-    model = VDAClassifier(3, readout=readout).fit(X[:, :30], X[:, :classes].argmax(1))
-    said = "The features were chosen by the log loss" in methods(model._record)
-    assert said == (classes == 6 and readout == "softmax")

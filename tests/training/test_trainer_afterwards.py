@@ -57,7 +57,7 @@ def process_group(tmp_path):
 
 @pytest.mark.parametrize("fails", [False, True])
 def test_the_next_model_is_wrapped_for_ddp(process_group, fails):
-    run = trainer(strategy="ddp", devices=1, max_epochs=3, use_distributed_sampler=False)
+    run = trainer(strategy="ddp", devices=1, max_epochs=10, use_distributed_sampler=False)
     if fails:
         with pytest.raises(FileNotFoundError):
             run.fit(SparseClassifier(k=2), LOADER, ckpt_path="absent.ckpt")

@@ -14,7 +14,8 @@ from torchvda.core.design.dense import DenseDesign
 from torchvda.core.design.interface import Design, row_slices
 from torchvda.core.errors import ColumnError, InputError
 from torchvda.core.precision import precise
-from torchvda.core.sparsity import Units, make_sparsity
+from torchvda.core.sparsity import make_sparsity
+from torchvda.core.units import Units
 
 SCALES = ("linear", "log", "log_ratio", "auto")
 

@@ -1,187 +1,65 @@
-"""What "at most k" counts: rows of B, groups of rows, or each class's own.
+"""The sparsity sets. The solver knows a set only by its projection.
 
-A *unit* is what counts as one: a feature, or a group of features. A *support* is a set of units.
-A model has one support, or one for each class.
+A *support* is a set of units. A model has one support, or one for each class. The projection keeps
+the support of largest *energy*, which is a feature's squared norm in that support's slopes.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchvda.core.checks import is_whole
 from torchvda.core.errors import InputError
+from torchvda.core.precision import like, precise_device
+from torchvda.core.units import Units, make_units
 
 #: Takes the features' squared norms ``(..., p)``, and returns the mask of those to keep.
 Projection = Callable[[Tensor], Tensor]
 
-
-def descending_rank(scores: Tensor) -> Tensor:
-    """Return each entry's place along the last axis, largest first; ties go to the earlier."""
-    order = scores.argsort(dim=-1, descending=True, stable=True)
-    places = torch.arange(scores.shape[-1], device=scores.device).expand_as(order)
-    return torch.empty_like(order).scatter_(-1, order, places)
-
-
-def index_mask(index: Tensor, size: int) -> Tensor:
-    """Return a mask of this size that is true at the indices."""
-    return index.new_zeros(size, dtype=torch.bool).index_fill_(0, index, True)
-
-
-@dataclass(frozen=True)
-class Units(ABC):
-    """The units that a support is made of.
-
-    Attributes:
-        count: How many units there are.
-        n_kept: How many of them are always kept.
-        kept: Whether each feature is always kept, shape ``(p,)``.
-        noun: What an error calls the units.
-    """
-
-    count: int
-    n_kept: int
-    kept: Tensor
-    noun: str
-
-    @abstractmethod
-    def numbers(self) -> Tensor:
-        """Return each feature's unit, shape ``(p,)``."""
-
-    @abstractmethod
-    def total(self, values: Tensor) -> Tensor:
-        """Sum values of features, ``(..., p)``, over each unit."""
-
-    @abstractmethod
-    def rank(self, energy: Tensor) -> Tensor:
-        """Return for each feature the place of its unit. A feature over a limit ranks last."""
-
-    @abstractmethod
-    def most_columns(self, k: int) -> int:
-        """Return the most features that the search holds for k units."""
-
-    def whole(self, mask: Tensor) -> Tensor:
-        """Extend a mask of features, ``(p,)``, to all features of their units."""
-        return self.total(mask.int())[self.numbers()] > 0
-
-    @property
-    def limited(self) -> bool:
-        """Whether even a model with all units leaves features out."""
-        return False
-
-    def as_lists(self) -> tuple[list[int] | None, list[int] | None]:
-        """Return each feature's group and each group's limit, where there are any."""
-        return None, None
-
-
-@dataclass(frozen=True)
-class SingleFeatures(Units):
-    """Each feature, a row of B, is a unit."""
-
-    def numbers(self) -> Tensor:
-        """Return 0 to p - 1."""
-        return torch.arange(self.count, device=self.kept.device)
-
-    def total(self, values: Tensor) -> Tensor:
-        """Return the values."""
-        return values
-
-    def rank(self, energy: Tensor) -> Tensor:
-        """Return each feature's place."""
-        return descending_rank(energy)
-
-    def most_columns(self, k: int) -> int:
-        """Return k."""
-        return min(k, self.count)
-
-
-@dataclass(frozen=True)
-class Groups(Units):
-    """A group of features is a unit.
-
-    Attributes:
-        group: Each feature's group, shape ``(p,)``.
-        width: Each group's number of features.
-        limit: The most features to use of each group, if that excludes any.
-    """
-
-    group: Tensor
-    width: Tensor
-    limit: Tensor | None
-
-    def numbers(self) -> Tensor:
-        """Return each feature's group."""
-        return self.group
-
-    def total(self, values: Tensor) -> Tensor:
-        """Sum over each group."""
-        return values.new_zeros(*values.shape[:-1], self.count).index_add_(-1, self.group, values)
-
-    def strongest(self, energy: Tensor, limit: Tensor | None) -> Tensor:
-        """Mark the features that are among the strongest ``limit`` of their group."""
-        if limit is None:
-            return torch.ones_like(energy, dtype=torch.bool)
-        # Line the features up by group, and within a group by energy.
-        place = descending_rank(-(self.group * len(self.group) + descending_rank(energy)))
-        starts = self.width.cumsum(0) - self.width
-        return place - starts[self.group] < limit[self.group]
-
-    def rank(self, energy: Tensor) -> Tensor:
-        """Rank the groups by the energy of the features that they may use."""
-        allowed = self.strongest(energy, self.limit)
-        rank = descending_rank(self.total(torch.where(allowed, energy, 0)))[..., self.group]
-        return rank.masked_fill(~allowed, self.count)
-
-    @cached_property
-    def shortlist(self) -> Tensor:
-        """How many features of each group the search holds, to choose ``limit`` from."""
-        return self.width if self.limit is None else self.width.minimum(3 * self.limit + 10)
-
-    @cached_property
-    def _widest_first(self) -> list[int]:
-        return [0, *self.shortlist.sort(descending=True).values.cumsum(0).tolist()]
-
-    def most_columns(self, k: int) -> int:
-        """Return the features of the k widest groups."""
-        return self._widest_first[min(k, self.count)]
-
-    @property
-    def limited(self) -> bool:
-        """Whether some group may not use all of its features."""
-        return self.limit is not None
-
-    def as_lists(self) -> tuple[list[int] | None, list[int] | None]:
-        """Return each feature's group and each group's limit."""
-        return self.group.tolist(), None if self.limit is None else self.limit.tolist()
+#: The energy of a feature that may not be used. It adds nothing to its group's.
+EXCLUDED = -1e-30
+#: Energies that differ by this factor leave a projection no doubt about their order.
+PRIORITY = 1e3
 
 
 @dataclass(frozen=True)
 class Sparsity:
-    """The set of slopes B in which all classes share one support of at most k units.
+    """The set of slopes B whose supports have at most k units.
 
     Attributes:
         units: What k counts.
+        per_class: Whether each class, a column of B, has a support of its own.
         max_features: The most features of all supports together.
         nonnegative: Whether a class's score may only rise with its features.
+        projection: The user's own constraint on each support.
     """
 
-    per_class: ClassVar[bool] = False
     units: Units
+    per_class: bool = False
     max_features: int | None = None
     nonnegative: bool = False
+    projection: Projection | None = None
 
     def supports(self, q: int) -> int:
-        """Return how many supports a model with q vertex coordinates has."""
-        return 1
+        """Return how many supports a model with q vertex coordinates has.
+
+        Two classes' scores mirror each other, so they have one, unless signs tell them apart.
+        """
+        return q if self.per_class and (q > 2 or self.nonnegative) else 1
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether any k whole units make a support."""
+        return self.projection is None and not self.units.limited
 
     def energy(self, B: Tensor) -> Tensor:
-        """Return each feature's squared norm in each support, shape ``(..., J, p)``."""
-        return (B * B).sum(-2, keepdim=True)
+        """Return each feature's energy ``(..., J, p)`` in slopes ``(..., q, p)``."""
+        if self.supports(B.shape[-2]) == 1:
+            return self.wanted(B).square().sum(-2, keepdim=True)
+        return self.wanted(B).square()
 
     def wanted(self, B: Tensor) -> Tensor:
         """Return slopes, or directions for them, with zero where the sign is forbidden."""
@@ -208,33 +86,69 @@ class Sparsity:
             )
         return int(k)
 
-    def rank(self, B: Tensor, usable: Tensor) -> Tensor:
-        """Return for each feature the place of its unit, so that ``rank < k`` is the projection.
-
-        Args:
-            B: Slopes, shape ``(..., q, p)``.
-            usable: False for constant features, which rank last; broadcasts to ``(..., 1, p)``.
-        """
-        energy = torch.where(usable, self.energy(B), -1e-30)
-        return self.units.rank(energy.masked_fill(self.units.kept, torch.inf))
+    def support(self, energy: Tensor, k: int | Tensor) -> Tensor:
+        """Return the mask of the features that the projection keeps, given their energies."""
+        kept = self.units.kept
+        energy = self._allowed(energy).masked_fill(kept, torch.inf)
+        return (self.units.rank(energy) < k) & (energy >= 0)
 
     def project(self, B: Tensor, k: int, usable: Tensor) -> Tensor:
-        """Return the nearest slopes that use at most k units."""
-        return B * (self.rank(B, usable) < k)
+        """Return the nearest slopes ``(..., q, p)`` in the set; ``usable`` features vary."""
+        return B * self.support(torch.where(usable, self.energy(B), EXCLUDED), k)
+
+    def _allowed(self, energy: Tensor) -> Tensor:
+        """Return the energies, with the features that the user's projection drops excluded."""
+        if self.projection is None:
+            return energy
+        return energy.masked_fill(~self._ask_user(energy), EXCLUDED)
+
+    def _ask_user(self, energy: Tensor) -> Tensor:
+        assert self.projection is not None
+        norms, kept = energy.clamp_min(0), self.units.kept
+        largest = norms.amax(-1, keepdim=True)
+        norms = torch.where(kept, torch.where(largest > 0, PRIORITY * largest, 1), norms)
+        mask = self.projection(norms)
+        if not (isinstance(mask, Tensor) and mask.dtype == torch.bool):
+            got = f"a tensor of {mask.dtype}" if isinstance(mask, Tensor) else type(mask).__name__
+            raise InputError(
+                f"projection must return a boolean tensor, true for the features to keep; got {got}"
+            )
+        if mask.shape != norms.shape:
+            raise InputError(
+                f"projection was given norms of shape {tuple(norms.shape)}, and must return a "
+                f"mask of that shape; got {tuple(mask.shape)}. The features are on the last axis"
+            )
+        mask = mask.to(kept.device)
+        if self.units.n_kept and (kept & ~mask).any():
+            raise InputError("projection does not allow all of the features in keep together")
+        return mask
+
+    def on(self, index: Tensor, sample: Tensor) -> "Restricted":
+        """Return the same set on the columns at positions ``(..., J, m)``.
+
+        The user's projection is called in the dtype and on the device of ``sample``.
+        """
+        units = self.units.on(index, precise_device(index.device))
+        return Restricted(**vars(self) | {"units": units}, whole=self, index=index, sample=sample)
 
 
-class PerClass(Sparsity):
-    """The set in which each class, a column of B, has a support of its own."""
+@dataclass(frozen=True, kw_only=True)
+class Restricted(Sparsity):
+    """A sparsity set on a few columns of X. All others have no energy."""
 
-    per_class = True
+    whole: Sparsity
+    index: Tensor
+    sample: Tensor
 
-    def supports(self, q: int) -> int:
-        """Return q: with these sets, each class owns a coordinate."""
-        return q
+    def _ask_user(self, energy: Tensor) -> Tensor:
+        norms = self._spread(like(energy.clamp_min(0), self.sample))
+        mask = torch.nn.functional.pad(self.whole._ask_user(norms[..., 1:].contiguous()), (1, 0))
+        return mask.gather(-1, self.index.expand_as(energy)).to(energy.device)
 
-    def energy(self, B: Tensor) -> Tensor:
-        """Return each slope's square."""
-        return B * B
+    def _spread(self, values: Tensor) -> Tensor:
+        """Move values to their places among all ``1 + p`` positions."""
+        whole = values.new_zeros(*values.shape[:-1], 1 + len(self.whole.units.kept))
+        return whole.scatter_add_(-1, self.index.to(values.device).expand_as(values), values)
 
 
 def make_sparsity(
@@ -247,57 +161,15 @@ def make_sparsity(
     noun: str = "features",
     max_features: int | None = None,
     nonnegative: bool = False,
+    projection: Projection | None = None,
 ) -> Sparsity:
     """Check the user's description of the set. ``SparseVDA`` documents the arguments."""
-    index = _integers([] if keep is None else keep, "keep").ravel()
-    outside = index[(index < 0) | (index >= n_features)]
-    if len(outside):
-        raise InputError(f"keep must hold indices from 0 to {n_features - 1}, got {outside[0]}")
-    kept = np.zeros(n_features, dtype=bool)
-    kept[index] = True
-    units: Units
-    if groups is not None:
-        units = _groups(kept, groups, k_per_group, device)
-    elif k_per_group is not None:
-        raise InputError("k_per_group needs groups")
-    else:
-        units = SingleFeatures(n_features, int(kept.sum()), torch.tensor(kept, device=device), noun)
+    units = make_units(n_features, keep, groups, k_per_group, device, noun)
     if max_features is not None and max_features < units.n_kept:
         raise InputError(
             f"max_features={max_features} is less than the {units.n_kept} {units.noun} that are "
             "always kept"
         )
-    return PerClass(units, max_features, nonnegative) if per_class else Sparsity(units)
-
-
-def _groups(kept: np.ndarray, groups: Any, k_per_group: Any, device: torch.device | str) -> Groups:
-    ids = _integers(groups, "groups")
-    if ids.shape != kept.shape:
-        raise InputError(f"groups must have shape {kept.shape}, got {ids.shape}")
-    _, group, width = np.unique(ids, return_inverse=True, return_counts=True)
-    limit = _integers(width if k_per_group is None else k_per_group, "k_per_group")
-    if limit.shape not in ((), width.shape) or (limit < 1).any():
-        raise InputError(
-            f"k_per_group must be one number of at least 1, or one for each of the "
-            f"{len(width)} groups, got {k_per_group}"
-        )
-    limit = np.minimum(limit, width)
-    forced = np.bincount(group[kept], minlength=len(width))
-    if (forced > limit).any():
-        raise InputError("keep names more features of one group than k_per_group allows")
-    return Groups(
-        count=len(width),
-        n_kept=int((forced > 0).sum()),
-        kept=torch.tensor(kept, device=device),
-        noun="feature groups",
-        group=torch.tensor(group, device=device),
-        width=torch.tensor(width, device=device),
-        limit=torch.tensor(limit, device=device) if (limit < width).any() else None,
-    )
-
-
-def _integers(values: Any, name: str) -> np.ndarray:
-    array = np.asarray(values.cpu() if isinstance(values, Tensor) else values)
-    if array.size and array.dtype.kind not in "iu":
-        raise InputError(f"{name} must hold whole numbers, got values of type {array.dtype}")
-    return array.astype(np.int64)
+    if not (projection is None or callable(projection)):
+        raise InputError(f"projection must be a function, got {projection!r}")
+    return Sparsity(units, per_class, max_features, nonnegative, projection)

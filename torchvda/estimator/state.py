@@ -22,7 +22,7 @@ from torchvda.nn.nonlinear_vda import NonlinearVDA
 from torchvda.nn.sparse_vda import SparseVDA
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.schedule import Annealing
-from torchvda.optim.step import Progress
+from torchvda.optim.step import Progress, Recipe
 from torchvda.selection.importance import Importance, Substitute
 from torchvda.selection.nested import NestedResult
 from torchvda.selection.permutation import PermutationResult
@@ -55,6 +55,7 @@ _KINDS: dict[str, Any] = {
     "plan": Plan,
     "progress": Progress,
     "ranges": Ranges,
+    "recipe": Recipe,
     "record": Record,
     "scores": Scores,
     "setting": Setting,

@@ -27,9 +27,10 @@ from torchvda.optim.defaults import Hyperparameter
 from torchvda.optim.ladder import default_ladder
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved
-from torchvda.optim.readout import fit_readout
+from torchvda.optim.readout import Readout, fit_readout
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import Algorithm
+from torchvda.optim.step import Recipe
 
 READOUTS = ("softmax", "vertex")
 _WATCHED_ROWS = 2000
@@ -45,6 +46,7 @@ class FitSummary:
         epsilon: The dead zone's radius that was used.
         ridge: The ridge penalty that was used.
         converged: Whether the fit met its tolerances.
+        recipe: How a single fit chose its features, if it had a choice to make.
     """
 
     objective: float
@@ -52,6 +54,7 @@ class FitSummary:
     epsilon: float
     ridge: float
     converged: bool
+    recipe: Recipe | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -318,8 +321,8 @@ class VDAModule(nn.Module, ABC):
         """Return the head's model as a start for the problems, if it can serve as one."""
         return None
 
-    def fit_readout(self, problems: Problems, fits: Fits) -> Tensor:
-        """Return the weights of the classes' scores on the solutions' columns."""
+    def fit_readout(self, problems: Problems, fits: Fits) -> Readout:
+        """Fit the classes' scores on the solutions' columns."""
         return fit_readout(problems, fits)
 
     def last_fit(self) -> LastFit | None:

@@ -14,8 +14,11 @@ from torchvda.core.precision import solver_mode
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import class_indices, row_weights, without_ignored
 from torchvda.nn.collapse import LastFit, check_constant, check_risk
+from torchvda.optim.paper.algorithm1 import PaperSolver
+from torchvda.optim.schedule import Annealing
+from torchvda.optim.search.stepper import Stepper
 from torchvda.optim.solution import Fits
-from torchvda.optim.solve import Algorithm, make_solver, warn_unconverged
+from torchvda.optim.solve import Algorithm, resolve_algorithm, warn_unconverged
 from torchvda.optim.step import Progress
 
 if TYPE_CHECKING:
@@ -39,7 +42,7 @@ class Fitting:
         head.check_algorithm(algorithm)
         y, sample_weight = without_ignored(y, sample_weight)
         self.head = head
-        self.algorithm = algorithm
+        self.algorithm = settings = resolve_algorithm(algorithm)
         self.device = head.vertices.device
         self.warm_start = warm_start
         self.last = head.last_fit()
@@ -54,7 +57,11 @@ class Fitting:
             counts = self.offsets is None and looks_like_counts(design, weights > 0)
             size = head.fitted_size(self.problems)
             start = head.last_solution(self.problems, size) if warm_start else None
-            self.solver = make_solver(self.problems, [size], algorithm, start)
+            self.solver = (
+                Stepper(self.problems, size, settings, start)
+                if isinstance(settings, Annealing)
+                else PaperSolver(self.problems, [size], settings, start)
+            )
         if counts:
             warnings.warn(
                 "The features look like skewed counts, on which a few large values can decide "
@@ -81,15 +88,22 @@ class Fitting:
 
     def publish(self) -> None:
         """Put the current iterate into the head."""
-        fits = self.solver.iterate
-        assert fits is not None
+        head, solver, weight = self.head, self.solver, None
         with solver_mode(self.device):
-            readout = self.head.fit_readout(self.problems, fits) if self.solver.finished else None
-        self.head.take_offsets(self.offsets)
-        self.head.take_solution(self.problems.resolved, self.basis, fits, readout)
-        if self.solver.finished and not fits.converged.all():
-            warn_unconverged(fits.sizes)
-        if self.solver.finished and self.last is not None:
+            fits = solver.iterate
+            assert fits is not None
+            if solver.finished:
+                readout = head.fit_readout(self.problems, fits)
+                fits, weight = readout.judged(fits), readout.weight
+        head.take_offsets(self.offsets)
+        head.take_solution(self.problems.resolved, self.basis, fits, weight)
+        if not solver.finished:
+            return
+        assert head.summary is not None
+        head.summary = replace(head.summary, recipe=solver.recipe)
+        if not fits.converged.all():
+            warn_unconverged(fits.sizes, self.algorithm)
+        if self.last is not None:
             self._check_collapse(self.last, fits)
 
     def _check_collapse(self, last: LastFit, fits: Fits) -> None:
@@ -110,7 +124,10 @@ class Fitting:
         structure: tuple[object, ...] = (kept, *units.as_lists(), problems.sparsity.per_class)
         if problems.sparsity.max_features or problems.sparsity.nonnegative:
             structure += (problems.sparsity.max_features, problems.sparsity.nonnegative)
-        text = repr((shape, self.solver.sizes, self.algorithm, structure))
+        if problems.sparsity.projection is not None:
+            structure += ("projection",)
+        algorithm = None if self.algorithm == Annealing() else self.algorithm
+        text = repr((shape, self.solver.sizes, algorithm, structure))
         with solver_mode(self.device):
             sums = problems.columns.transpose_times(problems.targets * problems.weights[:, None])
             sums = problems.design.reduce(sums).abs().mean((0, 2))

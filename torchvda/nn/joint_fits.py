@@ -148,11 +148,10 @@ def fit_jointly(
         samples = sample_size(weights, design)[0].tolist()
         rows = (weights > 0).sum(1).tolist()
         sparsities = {n: head.sparsity(n) for n in set(rows)}
-        for g, (count, n) in enumerate(zip(samples, rows, strict=True)):
-            sparsity = sparsities[n]
-            plan = make_plan(sparsity, count, head.vertices.shape[1], sizes)
-            # A budget leads to further plans, which depend on the number of samples too.
-            steps = plan, sparsity.units.count, sparsity.max_features and count
+        shapes, q = list(zip(samples, rows, strict=True)), head.vertices.shape[1]
+        plans = {(count, n): make_plan(sparsities[n], count, q, sizes) for count, n in set(shapes)}
+        for g, (count, n) in enumerate(shapes):
+            steps = plans[count, n], sparsities[n].units.count
             alike[g if isinstance(algorithm, Algorithm1) else steps].append(g)
 
         parts = []
@@ -163,6 +162,10 @@ def fit_jointly(
             )
             problems = replace(problems, only_scored=only_scored)
             solutions = solve(problems, sizes, algorithm)
-            readouts = [head.fit_readout(problems, fits) for fits in solutions] if readout else None
+            readouts = None
+            if readout:
+                fitted = [head.fit_readout(problems, fits) for fits in solutions]
+                solutions = [own.judged(fits) for own, fits in zip(fitted, solutions, strict=True)]
+                readouts = [own.weight for own in fitted]
             parts.append(JointSolve(members, problems.resolved, bases, solutions, readouts))
     return JointFits(head, sizes, design.n_rows, parts)

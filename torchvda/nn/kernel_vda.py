@@ -188,7 +188,7 @@ class KernelVDA(KernelHead):
             tuned.get("epsilon", [self.epsilon] * G),
             [_AUTO_RIDGE if r == "auto" else r for r in tuned.get("ridge", [self.ridge] * G)],
         )
-        return problems, bases
+        return replace(problems, by_softmax=self.readout == "softmax"), bases
 
     @torch.no_grad()
     def take_solution(

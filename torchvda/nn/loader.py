@@ -17,13 +17,12 @@ from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.precision import precise
 from torchvda.core.types import ClassWeights
-from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.nn.batches import batch_rows
 from torchvda.nn.collapse import warn_collapsed
 from torchvda.nn.network import FeatureReader, Network
 from torchvda.nn.rows import RowStore
-from torchvda.optim.solve import Algorithm
+from torchvda.optim.solve import Algorithm, resolve_algorithm
 
 Head = TypeVar("Head", bound=VDAModule)
 
@@ -59,7 +58,7 @@ def fit_loader(
         memory_gb: Features that take more than this go to a temporary file.
         class_weight: As for ``head.fit``.
         algorithm: As for ``head.fit``.
-        warm_start: Start from the head's last fit.
+        warm_start: Keep the head's features, unless new ones are clearly better.
         sharded: True if every process of ``torch.distributed`` makes this call with its own rows;
             all then end with the same head. False if this process is to fit alone.
 

@@ -14,7 +14,8 @@ from torchvda.core.errors import InputError
 from torchvda.core.kernels import laplace_gradients, laplace_kernel, squared_distances, squashed
 from torchvda.core.precision import like, precise, solver_mode
 from torchvda.core.simplex import simplex_vertices
-from torchvda.core.sparsity import Sparsity, index_mask, make_sparsity
+from torchvda.core.sparsity import Sparsity, make_sparsity
+from torchvda.core.units import index_mask
 from torchvda.nn.base import Description, VDAModule
 from torchvda.nn.digits import from_digits
 from torchvda.nn.drift import FAR
@@ -28,9 +29,10 @@ from torchvda.optim.nonlinear.kernel_choice import choose_kernels
 from torchvda.optim.nonlinear.temperature import held_out_readout
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved, make_problems
-from torchvda.optim.readout import vertex_rule
+from torchvda.optim.readout import Readout, vertex_rule
+from torchvda.optim.schedule import Annealing
 from torchvda.optim.solution import Fits
-from torchvda.optim.solve import Algorithm, solve
+from torchvda.optim.solve import Algorithm, resolve_algorithm, solve
 
 #: Gradients are averaged over at most this many centres.
 _DESCRIBED_ROWS = 256
@@ -214,7 +216,7 @@ class NonlinearVDA(KernelHead):
         """Fit one problem and size after another, as each has columns of its own."""
         heads: list[list[VDAModule]] = [[] for _ in weights]
         # Only the classes of a scored model are used, and the readout does not change them.
-        fit_readout = vertex_rule if only_scored else self.fit_readout
+        fit_readout = vertex_rule if only_scored else held_out_readout
         for g, row in enumerate(weights):
             own = self.with_k(None, **{name: values[g] for name, values in tuned.items()})
             by_size = own._problems_by_size(design, labels, row[None], sizes)
@@ -246,11 +248,10 @@ class NonlinearVDA(KernelHead):
         return short_ladder(self.sparsity(n_rows))
 
     def check_algorithm(self, algorithm: Algorithm) -> None:
-        """Refuse the paper's algorithm."""
-        if isinstance(algorithm, Algorithm1):
-            raise InputError(
-                "Algorithm 1 cannot choose a nonlinear model's features; use the default"
-            )
+        """Refuse any settings but the default ones, as this head has a search of its own."""
+        if (settings := resolve_algorithm(algorithm)) != Annealing():
+            name = "Algorithm 1" if isinstance(settings, Algorithm1) else "Another schedule"
+            raise InputError(f"{name} cannot choose a nonlinear model's features; use the default")
 
     def k_of_step(self, columns: int) -> int:
         """Return k: the columns are a kernel of so many features."""
@@ -268,9 +269,9 @@ class NonlinearVDA(KernelHead):
         """Return which features vary; the problems know only the kernel's columns."""
         return basis.scale > 0
 
-    def fit_readout(self, problems: Problems, fits: Fits) -> Tensor:
+    def fit_readout(self, problems: Problems, fits: Fits) -> Readout:
         """Return the vertex rule at the temperature that suits held-out rows."""
-        return held_out_readout(problems, fits)
+        return Readout(held_out_readout(problems, fits), fits.converged)
 
     @torch.no_grad()
     def take_solution(

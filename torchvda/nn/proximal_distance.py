@@ -8,34 +8,34 @@ from typing import Any
 import torch
 
 from torchvda.core.errors import InputError
+from torchvda.core.precision import solver_mode
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.nn.base import VDAModule
 from torchvda.nn.fitting import Fitting
-from torchvda.optim.search.search import Search
+from torchvda.optim.search.stepper import Stepper
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import Algorithm
 from torchvda.optim.step import Progress
 
-_STATE_VERSION = 3
+_STATE_VERSION = 4
+#: Before that, the default solver grew a model through these sizes, one a step.
+_EARLIER_SIZES = (0, 10, 20, 50, 100, 200, 500, 1000, 2000)
 
 
 class ProximalDistance(torch.optim.Optimizer):
     """Fits a head with closed-form updates. It uses no autograd.
 
-    Both of its forms build on majorization-minimization (MM): the loss is replaced by a quadratic
-    function, whose minimum is known, and this is repeated.
+    It is a proximal distance algorithm. A step works at one value of the penalty rho, which is
+    ``param_groups[0]["rho"]``. It lowers the objective plus ``rho / 2`` times the squared distance
+    from the sparse models, by projections and majorization-minimization (MM) updates.
 
-    - **By default** it searches for the features, and has no distance penalty. A step grows the
-      model to the next of 10, 20, 50, 100, ... features. The last step prunes a somewhat larger
-      model to k features, exchanges some, and fits those exactly. That fit is the limit of the
-      paper's penalized problem as rho grows.
-    - **With** ``algorithm=Algorithm1()`` it is the paper's proximal distance iteration. It starts
-      from the fit on all features. A step minimizes the loss plus ``rho / 2`` times the squared
-      distance from the models with k features, and then raises rho.
+    - **By default** the first step also finds a small working set. While rho rises, the size of the
+      projection falls to k. The last step also exchanges features, and fits them exactly.
+    - **With** ``algorithm=Algorithm1()`` it is the paper's iteration on all features. The first
+      step is the ridge fit that it starts from.
 
-    A ``NonlinearVDA`` chooses its features when the optimizer is made, and has one step. So has a
-    ``per_class`` head with the softmax readout. Where that readout's loss ranks a shared set, the
-    first step does that, for all sizes up to 20.
+    A fit with no features to choose has one step. So has a ``NonlinearVDA``, which chooses them
+    when the optimizer is made.
 
     The head holds the current iterate after each step, and the last one also fits the readout.
 
@@ -56,8 +56,9 @@ class ProximalDistance(torch.optim.Optimizer):
         y: Class indices, shape ``(n,)``.
         sample_weight: One weight a row; a whole number equals repeating the row.
         class_weight: ``"balanced"`` or one weight a class.
-        algorithm: Settings of the paper's Algorithm 1, to use it instead of the default solver.
-        warm_start: Start from the head's features and coefficients, if it has been fitted.
+        algorithm: An ``Annealing``, with the default solver's schedule, or an ``Algorithm1``.
+        warm_start: Keep the head's features, unless the new ones are clearly better. Algorithm 1
+            starts from the head's coefficients.
 
     Attributes:
         history: One ``Progress`` for each step so far.
@@ -76,7 +77,7 @@ class ProximalDistance(torch.optim.Optimizer):
     ) -> None:
         self._fit = Fitting(head, X, y, sample_weight, class_weight, algorithm, warm_start)
         self.history: list[Progress] = []
-        super().__init__(head.parameters(), {})
+        super().__init__(head.parameters(), {"rho": self._fit.solver.rho})
 
     @property
     def converged(self) -> bool:
@@ -98,17 +99,22 @@ class ProximalDistance(torch.optim.Optimizer):
             closure()
         if not self.converged:
             self.history.append(self._fit.step())
-            self._fit.publish()
+            self._publish()
         return self.history[-1].objective
+
+    def _publish(self) -> None:
+        self.param_groups[0]["rho"] = self.history[-1].rho
+        self._fit.publish()
 
     def state_dict(self) -> dict[str, Any]:
         """Return the state of the fit, in tensors and plain values."""
         solver = self._fit.solver
-        iterate = solver.iterate and _copied(vars(solver.iterate), torch.device("cpu"))
+        with solver_mode(self._fit.device):
+            iterate = solver.iterate
         own = {
             "version": _STATE_VERSION,
             "problem": self._fit.fingerprint(),
-            "anchor": iterate,
+            "anchor": iterate and _copied(vars(iterate), torch.device("cpu")),
             "counters": solver.counters(),
             "history": [astuple(entry) for entry in self.history],
         }
@@ -120,47 +126,53 @@ class ProximalDistance(torch.optim.Optimizer):
         own = state_dict.get("fit", {})
         if own.get("version") not in range(1, _STATE_VERSION + 1):
             raise InputError("this is not the state of a ProximalDistance, or is of a newer one")
-        (text, numbers), (saved_text, saved_numbers) = self._fit.fingerprint(), own["problem"]
-        # The second number is the ridge, which earlier releases chose by another rule.
-        renewed = own["version"] < _STATE_VERSION and self._fit.head.ridge == "auto"
-        same = (
-            torch.isclose(numbers, saved_numbers.cpu(), 1e-4, 1e-6) if text == saved_text else None
-        )
-        if same is None or not (same[0] and same[2:].all() and (same[1] or renewed)):
-            raise InputError("the saved state belongs to a fit with other data or settings")
+        has_same_ridge = self._check_problem(own)
+        if own["version"] == 1 and (anchor := own["anchor"]) is not None:
+            own = {**own, "anchor": {**anchor, "index": anchor["index"][:, None]}}
+        if own["anchor"] is not None and not has_same_ridge:
+            own = self._afresh("whose automatic ridge was another")
+        elif own["version"] < _STATE_VERSION and isinstance(self._fit.solver, Stepper):
+            own = self._upgraded(own, self._fit.solver)
         super().load_state_dict({key: state_dict[key] for key in ("state", "param_groups")})
-        if own["version"] == 1:
-            own = self._upgraded(own)
-        if not same[1] and own["anchor"] is not None:
-            own = _afresh("whose automatic ridge was another")
-        if isinstance(solver := self._fit.solver, Search) and not solver.follows(own["counters"]):
-            own = _afresh("whose search took other steps")
-        saved = own["anchor"]
-        iterate = saved and Fits(**_copied(saved, self._fit.device))
-        self._fit.solver.resume(iterate, own["counters"])
+        iterate = own["anchor"] and Fits(**_copied(own["anchor"], self._fit.device))
+        with solver_mode(self._fit.device):
+            self._fit.solver.resume(iterate, own["counters"])
         self.history = [Progress(*entry) for entry in own["history"]]
-        if iterate is not None:
-            self._fit.publish()
+        self.param_groups[0]["rho"] = self._fit.solver.rho
+        if self.history:
+            self._publish()
 
-    def _upgraded(self, own: dict[str, Any]) -> dict[str, Any]:
-        """Return a state of format 1, whose default solver walked down from all features."""
-        iterate, counters = own["anchor"], own["counters"]
-        iterate = iterate and {**iterate, "index": iterate["index"][:, None]}
-        if not isinstance(solver := self._fit.solver, Search):
-            return {**own, "anchor": iterate}
-        if counters["position"] == len(counters["plan"]):
-            solver.resume(None, {"position": 0, "warm": False})
-            finished = {"position": len(solver.plan), "warm": False}
-            return {**own, "anchor": iterate, "counters": finished}
-        return _afresh("whose search took other steps")
+    def _check_problem(self, own: dict[str, Any]) -> bool:
+        """Refuse the state of another fit, and tell whether the ridge is the same too."""
+        (text, numbers), (saved_text, saved_numbers) = self._fit.fingerprint(), own["problem"]
+        if text == saved_text:
+            epsilon, ridge, *data = torch.isclose(numbers, saved_numbers.cpu(), 1e-4, 1e-6).tolist()
+            had_other_rule = own["version"] < 3 and self._fit.head.ridge == "auto"
+            if epsilon and all(data) and (ridge or had_other_rule):
+                return bool(ridge)
+        raise InputError("the saved state belongs to a fit with other data or settings")
 
+    def _upgraded(self, own: dict[str, Any], solver: Stepper) -> dict[str, Any]:
+        """Return an earlier release's state: its model if that was finished, else a new start."""
+        anchor, counters, (k,) = own["anchor"], own["counters"], solver.sizes
+        if own["version"] == 1:
+            finished = counters["position"] == len(counters["plan"])
+        else:
+            units = solver.problems.sparsity.units
+            growing = counters["position"] == sum(units.n_kept + s < k for s in _EARLIER_SIZES)
+            finished = anchor is not None and tuple(anchor["sizes"]) == (k,)
+            finished = finished and bool(anchor["converged"].all())
+            finished = finished and (counters["warm"] or k == units.count or not growing)
+        if not finished:
+            return self._afresh("whose search took other steps" if anchor else None)
+        return {**own, "counters": {"position": solver.max_steps, "previous": None, "recipe": None}}
 
-def _afresh(reason: str) -> dict[str, Any]:
-    warnings.warn(
-        f"the fit was saved by an earlier torchvda, {reason}; searching again from the start",
-        stacklevel=4,
-    )
-    return {"anchor": None, "counters": {"position": 0, "warm": False}, "history": []}
+    def _afresh(self, reason: str | None) -> dict[str, Any]:
+        if reason is not None:
+            saved = f"the fit was saved by an earlier torchvda, {reason}"
+            warnings.warn(f"{saved}; searching again from the start", stacklevel=4)
+        counters = {"position": 0, "outer": 0, "previous": None, "recipe": None}
+        return {"anchor": None, "counters": counters, "history": []}
 
 
 def _copied(fits: dict[str, Any], device: torch.device) -> dict[str, Any]:

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torchvda.core.design.wrap import as_design
-from torchvda.core.sparsity import index_mask
 from torchvda.core.types import Matrix
+from torchvda.core.units import index_mask
 from torchvda.nn.base import VDAModule
 
 

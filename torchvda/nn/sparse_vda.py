@@ -1,5 +1,6 @@
 """The linear classifier."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -25,6 +26,7 @@ from torchvda.optim.defaults import Hyperparameter, parse_setting, resolve_epsil
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.problem import Problems, Resolved, make_problems
 from torchvda.optim.readout import vertex_temperature
+from torchvda.optim.search.pool import Pool
 from torchvda.optim.solution import Fits
 from torchvda.optim.solve import Algorithm
 
@@ -65,6 +67,9 @@ class SparseVDA(VDAModule):
         per_class: Give each class its own k features.
         max_features: With ``per_class``, the most features of all classes together.
         nonnegative: With ``per_class``, let a class's score only rise with its features.
+        projection: A constraint of your own. It takes the features' squared norms ``(..., p)``,
+            and returns the boolean mask of those to keep. k still bounds their number. A saved
+            model does not need it.
         feature_scale: ``"linear"``, ``"log"``, ``"log_ratio"`` or ``"auto"``: how the features are
             read. See the method page.
         device: Where to compute.
@@ -123,7 +128,8 @@ class SparseVDA(VDAModule):
         self.num_classes = c = whole_number("num_classes", num_classes, 2)
         self.keep, self.groups, self.k_per_group = map(_plain, (keep, groups, k_per_group))
         self.per_class, self.nonnegative = bool(per_class), bool(nonnegative)
-        self.projection = projection
+        # Past the module's own registry, so that no state dict holds a projection that is a module.
+        vars(self)["projection"] = projection
         if max_features is not None:
             self.max_features = whole_number("max_features", max_features, 1)
         sparsity = self.sparsity(0)
@@ -289,7 +295,8 @@ class SparseVDA(VDAModule):
     def sparsity(self, n_rows: int, device: torch.device | str = "cpu") -> Sparsity:
         """Return what k counts; the rows play no part in it."""
         structure = self.keep, self.groups, self.k_per_group, self.per_class
-        return make_sparsity(self.in_features, *structure, device, **self._constraints)
+        own = self._constraints | {"projection": self.projection}
+        return make_sparsity(self.in_features, *structure, device, **own)
 
     def make_problems(
         self, design: Design, labels: Tensor, weights: Tensor, **tuned: Sequence[Hyperparameter]
@@ -309,8 +316,7 @@ class SparseVDA(VDAModule):
             tuned.get("ridge", [self.ridge] * G),
             follows_signal=True,
         )
-        by_softmax = self.readout == "softmax" and design.ratios is None
-        return replace(problems, by_softmax=by_softmax), None
+        return replace(problems, by_softmax=self.readout == "softmax"), None
 
     fit_batch = fit_jointly
 
@@ -320,15 +326,19 @@ class SparseVDA(VDAModule):
         return held if design.in_memory else min(held, design.held_bytes)
 
     def last_solution(self, problems: Problems, size: int) -> Fits | None:
-        """Return the head's model, if it has the size that is asked for and the kept features."""
-        if self._constraints:
-            # A warm start's exchanges know neither the budget nor the signs.
+        """Return the head's model, if it has one that lies in the problems' sparsity set."""
+        sparsity = problems.sparsity
+        used, sizes = self._support_sizes(sparsity)
+        if problems.supports == 1:
+            used = used.any(0, keepdim=True)
+        fills_k = sparsity.is_plain and not self._constraints
+        is_short = (sparsity.units.kept & ~used).any() or (fills_k and sizes.max() < size)
+        if not self.is_fitted or is_short or len(self.support) > (self.max_features or math.inf):
             return None
-        units = problems.sparsity.units
-        used, sizes = self._support_sizes(problems.sparsity)
-        if not self.is_fitted or (sizes != size).any() or (units.kept & ~used).any():
+        pool = Pool.of(problems, used[None])
+        if (pool.usable & ~pool.project(pool.real.double(), size)).any():
             return None
-        index = positions(used)[None]
+        index = pool.index
         active = is_column(index)[:, None]
         # Standardized slopes carry over best: the features drift, and their scale with them.
         whole = torch.cat([self.intercept[None], self.coef * problems.usable.T]).T

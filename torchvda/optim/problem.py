@@ -14,14 +14,14 @@ from torchvda.core.design.moments import sample_size, weighted_moments
 from torchvda.core.design.streamed import standardized
 from torchvda.core.errors import InputError
 from torchvda.core.precision import like
-from torchvda.core.sparsity import SingleFeatures, Sparsity
+from torchvda.core.sparsity import Sparsity
 from torchvda.optim.defaults import (
     NOISY_CLASSES,
     Hyperparameter,
     resolve_epsilon,
     resolve_ridge,
 )
-from torchvda.optim.losses import DEAD_ZONE, LOG_LOSS, Loss
+from torchvda.optim.losses import DEAD_ZONE, LOGISTIC, SOFTMAX, JointLoss
 from torchvda.optim.signal import Signal, measure_signals
 
 #: The penalty on the sum of the ratios' slopes is that of a feature that varies this much: in a
@@ -60,17 +60,19 @@ class Problems:
         design: The raw matrix; the solver uses it for sums over other processes' rows.
         columns: All columns, standardized as each problem's own rows say.
         labels: Class indices, shape ``(n,)``.
-        targets: The rows' vertices, shape ``(q, n)``.
+        targets: What the loss compares the fits with: for VDA the rows' vertices, ``(q, n)``.
         weights: Row weights that sum to one, shape ``(G, n)``.
         samples: Each problem's number of samples.
         resolved: The standardizations, and the numbers that the settings stand for.
         vertices: The classes' vertices, shape ``(c, q)``.
         sparsity: What k counts.
         scaled: Whether the columns have the same variance.
+        noise: What each automatic ridge has added because the signal is weak.
         only_scored: Whether the models serve only to count errors and features, as in resampling.
         firmness: How strictly the slopes of any ratios are made to sum to zero.
         loss: What is minimized, beside the ridge penalty.
         by_softmax: Whether the softmax readout will predict, so that its loss may choose features.
+        allowed: The features that may be chosen, shape ``(G, p)``, unless all may.
     """
 
     design: Design
@@ -83,15 +85,18 @@ class Problems:
     vertices: Tensor
     sparsity: Sparsity
     scaled: bool
+    noise: tuple[float, ...]
     only_scored: bool = False
     firmness: float = FIRM
-    loss: Loss = DEAD_ZONE
+    loss: JointLoss = DEAD_ZONE
     by_softmax: bool = False
+    allowed: Tensor | None = None
 
     @cached_property
     def usable(self) -> Tensor:
-        """Whether each feature varies, shape ``(G, p)``."""
-        return (self.resolved.scale > 0).to(self.weights.device)
+        """Whether each feature varies and is allowed, shape ``(G, p)``."""
+        varies = (self.resolved.scale > 0).to(self.weights.device)
+        return varies if self.allowed is None else varies & self.allowed
 
     @cached_property
     def epsilon(self) -> Tensor:
@@ -126,9 +131,6 @@ class Problems:
     @property
     def tolerance(self) -> float:
         """The relative tolerance of the final fits. It does not affect which features they use."""
-        if self.loss is LOG_LOSS:
-            # These fits only compare features.
-            return 1e-3
         if self.weights.dtype == torch.float64:
             return 1e-12
         return 1e-3 if self.only_scored else 1e-5
@@ -143,37 +145,39 @@ class Problems:
         """J: one, or one a class."""
         return self.sparsity.supports(self.vertices.shape[1])
 
-    def under_log_loss(self, prior: float) -> "Problems":
-        """Return the problems of fitting the classes' scores by the softmax's loss.
+    def under_log_loss(self, ridges: Sequence[float]) -> "Problems":
+        """Return the problems of fitting the classes' scores, with a ridge on each weight.
 
-        Without features its curvature is about ``1 / c`` of VDA's, and so is its ridge. To that is
-        added ``prior``, the precision of each weight's prior beside the summed log loss.
+        Two classes that share a support have one coordinate, their log odds.
         """
-        c = len(self.vertices)
-        unit = torch.eye(c, dtype=self.weights.dtype, device=self.weights.device)
-        pairs = zip(self.resolved.ridge, self.samples, strict=True)
-        ridges = tuple(ridge / c + prior / n for ridge, n in pairs)
-        return replace(
-            self,
-            vertices=unit,
-            targets=self.targets if self.sparsity.per_class else unit[:, self.labels],
-            resolved=replace(self.resolved, ridge=ridges),
-            loss=LOG_LOSS,
-        )
+        unit = torch.eye(len(self.vertices), dtype=self.weights.dtype, device=self.weights.device)
+        if len(unit) == 2 and self.supports == 1:
+            # The scores are half of the log odds and minus that, so half the ridge is the same.
+            ridges, signs = [ridge / 2 for ridge in ridges], (unit[0] - unit[1])[:, None]
+            own = replace(self, loss=LOGISTIC, vertices=signs, targets=signs[self.labels].T)
+        else:
+            own = replace(self, loss=SOFTMAX, vertices=unit, targets=self.labels[None])
+        return replace(own, resolved=replace(self.resolved, ridge=tuple(ridges)))
 
-    def on_features(self, features: Tensor) -> "Problems":
-        """Return the problems on some features ``(G, m)`` alone. The kept ones must come first."""
-        units, count = self.sparsity.units, features.shape[1]
-        kept = torch.arange(count, device=features.device) < units.n_kept
-        resolved, at = self.resolved, features.to(self.resolved.mean.device)
-        mean, scale = resolved.mean.gather(1, at), resolved.scale.gather(1, at)
+    def take(self, problems: list[int]) -> "Problems":
+        """Return some of the problems. One may be named several times."""
+        if problems == list(range(len(self))):
+            return self
+
+        def each(values: tuple[float, ...]) -> tuple[float, ...]:
+            return tuple(values[g] for g in problems)
+
+        index, old = torch.tensor(problems, device=self.weights.device), self.resolved
+        at = index.to(old.mean.device)
+        resolved = Resolved(old.mean[at], old.scale[at], each(old.epsilon), each(old.ridge), ())
         return replace(
             self,
-            columns=self.columns.select(pad(features + 1, (1, 0))[:, None]),
-            resolved=replace(resolved, mean=mean, scale=scale),
-            sparsity=replace(
-                self.sparsity, units=SingleFeatures(count, units.n_kept, kept, units.noun)
-            ),
+            columns=self.columns.take(index),
+            weights=self.weights[index],
+            samples=each(self.samples),
+            noise=each(self.noise),
+            resolved=resolved,
+            allowed=None if self.allowed is None else self.allowed[index],
         )
 
     def __len__(self) -> int:
@@ -224,12 +228,14 @@ def make_problems(
     if follows_signal and c <= NOISY_CLASSES and "auto" in ridge:
         unit = like(torch.where(scale > 0, scale / deviation, 0), weights)
         signals = measure_signals(design, columns, labels, weights, c, unit)
-    shapes = zip(ridge, samples, varying, signals, strict=True)
+    shapes = list(zip(ridge, samples, varying, signals, strict=True))
+    ridges = [resolve_ridge(r, n, p, c, signal) for r, n, p, signal in shapes]
+    for_shape = [resolve_ridge(r, n, p, c, None) for r, n, p, _ in shapes]
     resolved = Resolved(
         mean=mean,
         scale=scale,
         epsilon=tuple(resolve_epsilon(value, c, sparsity.per_class) for value in epsilon),
-        ridge=tuple(resolve_ridge(r, n, p, c, signal) for r, n, p, signal in shapes),
+        ridge=tuple(ridges),
         absent=tuple(j for j in range(c) if not any(classes[j] for classes in present)),
     )
     return Problems(
@@ -243,6 +249,7 @@ def make_problems(
         vertices=vertices,
         sparsity=sparsity,
         scaled=scaled,
+        noise=tuple(whole - part for whole, part in zip(ridges, for_shape, strict=True)),
     )
 
 

@@ -6,7 +6,7 @@ Gaussian prior centred on the nearest-vertex rule keeps it near the VDA fit.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
@@ -14,14 +14,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torchvda.core.design.columns import HeldColumns
-from torchvda.core.design.interface import Products
 from torchvda.core.precision import precise
 from torchvda.core.simplex import circumradius
 from torchvda.optim.convex.lbfgs import Minimum, Stop, minimize
-from torchvda.optim.convex.metric import inverses_by_size, regularized
+from torchvda.optim.convex.metric import CLASS_METRIC_COLUMNS, inverses_by_size, regularized
 from torchvda.optim.convex.objective import Objective, Terms
 from torchvda.optim.defaults import LEAST_RIDGE
-from torchvda.optim.losses import FAR, log_partition_
 from torchvda.optim.problem import Problems
 from torchvda.optim.solution import Fits
 
@@ -59,12 +57,22 @@ _BOLDEST = 1.5
 _CURVATURE_ROWS = 40
 #: With this many samples for each column, a metric for each class saves more than it costs.
 _CLASS_METRIC_SAMPLES = 30
-#: The most columns that get a metric for each class.
-_CLASS_METRIC_COLUMNS = 128
 #: With more columns than samples a metric is no better than none, unless they are this few.
 _CHEAP_METRIC_COLUMNS = 128
 #: For more columns than this, a metric costs more than all the iterations that it saves.
 _MOST_METRIC_COLUMNS = 1024
+
+
+@dataclass(frozen=True)
+class Readout:
+    """The weights ``(G, S, c, m)`` of the classes' scores, and whether each fit converged."""
+
+    weight: Tensor
+    converged: Tensor
+
+    def judged(self, fits: Fits) -> Fits:
+        """Return the solutions, as converged only where their readouts are too."""
+        return replace(fits, converged=fits.converged & self.converged)
 
 
 def vertex_temperature(epsilon: float, num_classes: int, per_class: bool) -> float:
@@ -80,43 +88,33 @@ def vertex_rule(problems: Problems, fits: Fits) -> Tensor:
     return V.new_tensor(temperature).view(-1, 1, 1, 1) * (fits.coef if per_class else V @ fits.coef)
 
 
-class _Likelihood(Objective):
-    """The log losses of P weight matrices ``(c, m)``, plus their priors.
+class _Posterior(Objective):
+    """The log losses of P weight matrices, plus their priors.
 
     Attributes:
         centre: The prior's centre, flattened like the weights.
         precision: The prior's precision, shape ``(P, 1, 1)``.
-        class_sums: The columns' weighted sums over each class, flattened like the weights. The
-            score of each row's own class enters the loss only through these.
     """
 
     centre: Tensor
     precision: Tensor
-    class_sums: Tensor
-
-    def _block_loss(
-        self, block: Products, W: Tensor, targets: Tensor, weights: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return the weighted sum of ``log(sum(exp(scores)))``, and its gradient in the scores."""
-        return log_partition_(self._fit(block, W), weights)
 
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
-        loss, gradient = self._loss(x)
+        twice_loss, gradient = self._loss(x)
         offset = x - self.centre
         # The centre's ratios have slopes that sum to zero, so the offset's must too.
         shrinkage = self._with_ratios(offset * self.precision, offset)
-        rest = torch.addcmul(x * self.class_sums, offset, shrinkage, value=-0.5)
-        return loss - rest.sum(-1, keepdim=True), shrinkage.add_(gradient).sub_(self.class_sums)
+        twice_prior = (offset * shrinkage).sum(-1, keepdim=True)
+        return (twice_loss + twice_prior) / 2, shrinkage.add_(gradient)
 
     def take(self, matrices: list[int]) -> Self:
         other = super().take(matrices)
         other.centre = self.centre[matrices]
         other.precision = self.precision[matrices]
-        other.class_sums = self.class_sums[matrices]
         return other
 
 
-class _SharedLikelihood(_Likelihood):
+class _SharedPosterior(_Posterior):
     """The same, where all classes read the same features."""
 
     def precondition(self, gradient: Tensor) -> Tensor:
@@ -125,81 +123,82 @@ class _SharedLikelihood(_Likelihood):
         return (step - step.mean(1, keepdim=True)).view_as(gradient)
 
 
-class _LogOdds(_Likelihood):
-    """The same for two classes, with half of the work. The weights are the second score's.
+def as_readout(problems: Problems, samples: float = 1) -> Problems:
+    """Return the problems under the readout's loss, with which features are compared.
 
-    The first score is minus the second.
+    Under the log loss, the prior weighs so many samples. What the ridge has added for a weak
+    signal stays in force, over c, as the loss's curvature is about ``1 / c`` of VDA's.
     """
-
-    def _block_loss(
-        self, block: Products, W: Tensor, targets: Tensor, weights: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return half of the weighted sum of ``log(1 + odds)``, and its gradient in the scores."""
-        log_odds = block.times(2 * W).unflatten(1, (self.S, 1))
-        chance = log_odds.clamp(-FAR, FAR).sigmoid_()
-        # For either sign of t, log(1 + exp(t)) is max(t, 0) - log(sigmoid(|t|)).
-        loss = log_odds.clamp_min_(0).sub_(torch.maximum(chance, 1 - chance).log_())
-        return loss.mul_(weights).sum(-1) / 2, chance.mul_(weights)
+    if not problems.by_softmax:
+        return problems
+    known = [problems.resolved.ridge, problems.samples, problems.noise]
+    ridge, counts, noise = torch.tensor(known, dtype=torch.float64, device="cpu")
+    precision = _prior_precision(samples / counts, ridge) + noise / len(problems.vertices)
+    return problems.under_log_loss(precision.tolist())
 
 
-def fit_readout(problems: Problems, fits: Fits) -> Tensor:
-    """Return the weights ``(G, S, c, m)`` of the classes' scores on the solutions' columns."""
+def first_guess(problems: Problems, fits: Fits) -> Tensor:
+    """Return the coefficients from which to fit :func:`as_readout`, given annealed ones."""
+    if not problems.by_softmax or problems.supports > 1:
+        return fits.coef
+    scores = vertex_rule(problems, fits) * _confidence(problems, fits)
+    return scores.diff(dim=2) if scores.shape[2] == 2 else scores
+
+
+def fit_readout(problems: Problems, fits: Fits) -> Readout:
+    """Fit the classes' scores on the solutions' columns."""
     centre = vertex_rule(problems, fits)
     G, S, c, m = centre.shape
     active = fits.active.expand(G, S, c, m) if problems.sparsity.nonnegative else fits.active
     if problems.sparsity.per_class and active.shape[2] == 1:
         # Where the classes read the same features, the fit is of the scores less their mean.
         centre = centre - centre.mean(2, keepdim=True)
-    columns = problems.columns.select(fits.index)
     samples = centre.new_tensor(problems.samples).view(G, 1, 1)
     varying = pad(problems.usable, (1, 0))[:, None].take_along_dim(fits.index, 2)
     features = (fits.active & varying[:, None]).sum(-1).amax(-1, keepdim=True).clamp_min(1)
     # Per-class sets are chosen to fit few rows, so their prior weighs at least one sample.
     counted = features.clamp_min(_FEATURES_PER_SAMPLE) if problems.sparsity.per_class else features
-    precision = _prior_precision(counted, samples, problems.ridge)
+    precision = _prior_precision(counted / (_FEATURES_PER_SAMPLE * samples), problems.ridge)
+
+    scores = problems.under_log_loss([0.0] * G)
+    terms = Terms.of(scores, problems.columns.select(fits.index), fits.index)
+    is_binary = terms.q == 1
+    if is_binary:
+        centre, precision = centre.diff(dim=2), precision / 2
+    kind = _SharedPosterior if active.shape[2] == 1 and not is_binary else _Posterior
+    function = kind.stacked(terms, S)
     start = centre * _confidence(problems, fits)
-    terms = Terms.of(problems, columns, fits.index)
 
-    kind: type[_Likelihood] = _Likelihood
-    if active.shape[2] == 1:
-        kind = _LogOdds if c == 2 else _SharedLikelihood
-    fitted = slice(1 if kind is _LogOdds else 0, c)
-    classes = torch.arange(c, device=centre.device)[fitted]
-    member = (problems.labels == classes[:, None]).to(centre.dtype)
-    sums = problems.design.reduce(columns.transpose_times(member * problems.weights[:, None]))
-    owners = [g for g in range(G) for _ in range(S)]
-    function = kind(replace(terms, targets=member), owners)
-    function.class_sums = sums.repeat_interleave(S, 0).view(G * S, 1, -1)
-
-    weights = len(classes) * (features + 1).clamp_max(c)
+    weights = c * (features + 1).clamp_max(c)
     settled = _SETTLED[centre.dtype] * weights / samples.clamp_min(_FEW_SAMPLES)
     if problems.only_scored and centre.dtype == torch.float32:
         settled = _SCORED_SETTLED * weights / samples.clamp_min(_SCORED_FEW_SAMPLES)
     stop = Stop(_MOST_ITERATIONS, absolute=settled.view(G * S, 1, 1))
 
-    def fit(start: Tensor, centre: Tensor, precision: Tensor) -> Tensor:
-        function.centre = centre[:, :, fitted].reshape(G * S, 1, -1)
+    def fit(start: Tensor, centre: Tensor, precision: Tensor) -> Minimum:
+        function.centre = centre.reshape(G * S, 1, -1)
         function.precision = precision.view(G * S, 1, 1)
 
         def on(free: Tensor, start: Tensor) -> Minimum:
-            inverse = _inverse_metric(problems, terms, free, start, precision)
-            flat = start[:, :, fitted].reshape(G * S, 1, -1)
-            return minimize(function.with_inverse(inverse), flat, stop)
+            inverse = _inverse_metric(scores, terms, free, start, precision)
+            return minimize(function.with_inverse(inverse), start.reshape(G * S, 1, -1), stop)
 
         if problems.sparsity.nonnegative:
             return _nonnegative(on, start, active)
-        return on(active, start).x.view(G, S, -1, m)
+        return on(active, start)
 
-    W = fit(start, centre, precision)
+    best = fit(start, centre, precision)
+    W = best.x.view_as(centre)
     if fits.active.shape[2] > 1:
         multiple, variance = _nearest_multiple(centre, W, active & varying[:, None])
         if (close := variance < _CLOSE_VARIANCE).any():
             # The slopes then differ from it mostly by noise, and so it makes a far firmer prior.
             firm = precision.maximum(1 / (2 * samples * variance.clamp_min(_LEAST_VARIANCE)))
-            W = fit(W, multiple.where(close[..., None], centre), firm.where(close, precision))
+            best = fit(W, multiple.where(close[..., None], centre), firm.where(close, precision))
+            W = best.x.view_as(centre)
     if terms.ratio_row is not None:
         W = without_sum(W, terms.ratio_row[:, None, :, 0] * fits.active)
-    return torch.cat([-W, W], 2) if kind is _LogOdds else W
+    return Readout(torch.cat([-W, W], 2) / 2 if is_binary else W, best.finished.view(G, S))
 
 
 def _nearest_multiple(rule: Tensor, W: Tensor, used: Tensor) -> tuple[Tensor, Tensor]:
@@ -216,7 +215,7 @@ def _nearest_multiple(rule: Tensor, W: Tensor, used: Tensor) -> tuple[Tensor, Te
     return multiple, mean((W - multiple).square())[..., 0]
 
 
-def _nonnegative(fit: Callable[[Tensor, Tensor], Minimum], W: Tensor, active: Tensor) -> Tensor:
+def _nonnegative(fit: Callable[[Tensor, Tensor], Minimum], W: Tensor, active: Tensor) -> Minimum:
     """Minimize with no negative slope, by fixing some at zero and fitting the free ones."""
     is_slope = torch.arange(W.shape[-1], device=W.device) > 0
     free = active
@@ -229,7 +228,8 @@ def _nonnegative(fit: Callable[[Tensor, Tensor], Minimum], W: Tensor, active: Te
         if not changes.any():
             break
         free = free ^ changes
-    return W.masked_fill(is_slope & (W < 0), 0)
+    finished = best.finished & ~changes.flatten(0, 1).flatten(1).any(1)
+    return replace(best, x=W.masked_fill(is_slope & (W < 0), 0).view_as(best.x), finished=finished)
 
 
 def without_sum(coef: Tensor, row: Tensor) -> Tensor:
@@ -238,11 +238,11 @@ def without_sum(coef: Tensor, row: Tensor) -> Tensor:
     return coef - row * (coef * row).sum(-1, keepdim=True) / length
 
 
-def _prior_precision(features: Tensor, samples: Tensor, ridge: Tensor) -> Tensor:
-    """Return the precision of the prior on each weight, beside a mean log loss."""
+def _prior_precision(share: Tensor, ridge: Tensor) -> Tensor:
+    """Return the precision, beside a mean log loss, of a prior that weighs a share of the rows."""
     # A very small ridge, as for kernel columns, says that the weights have to be large.
     strength = (ridge / LEAST_RIDGE).clamp(_WEAKEST, 1)
-    return strength * features / (_FEATURES_PER_SAMPLE * samples) + _SHARE_OF_RIDGE * ridge
+    return strength * share + _SHARE_OF_RIDGE * ridge
 
 
 def _confidence(problems: Problems, fits: Fits) -> Tensor:
@@ -274,11 +274,11 @@ def _inverse_metric(
     if stride > 1 and start.dtype == torch.float32 and isinstance(columns, HeldColumns):
         columns = HeldColumns(columns.values[..., ::stride].mT.contiguous().mT)
         weights = weights[..., ::stride] * stride
-    chance = columns.times(start[:, S // 2]).softmax(1).clamp_min_(1e-12)
-    variance = chance * (1 - chance) * weights
+    middle = columns.times(start[:, S // 2])
+    variance = problems.loss.curvature(middle, problems.targets, problems.epsilon) * weights
     if by_class:
         gram = columns.gram(variance[:, None])
-    elif c > 2 and samples >= _CLASS_METRIC_SAMPLES * m and m <= _CLASS_METRIC_COLUMNS:
+    elif c > 1 and samples >= _CLASS_METRIC_SAMPLES * m and m <= CLASS_METRIC_COLUMNS:
         gram = columns.gram(variance[:, :, None]).transpose(1, 2)
     else:
         gram = columns.gram(variance.mean(1)[:, None, None])
@@ -286,4 +286,4 @@ def _inverse_metric(
     identity = torch.eye(m, dtype=precision.dtype, device=precision.device)
     prior = precise(precision[:, S // 2, None, None, None] * identity)
     metric = terms.with_ratios(regularized(gram, prior.new_zeros(())) + prior)
-    return inverses_by_size(metric, active).flatten(0, 1)
+    return inverses_by_size(metric, active, start.dtype).flatten(0, 1)

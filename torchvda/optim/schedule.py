@@ -14,7 +14,8 @@ _MOST_STEPS = 10_000
 class Annealing:
     """Settings of the default solver: how rho grows, and how much follows the annealing.
 
-    rho is measured in the loss's mean curvature, so one schedule suits all data.
+    The features are standardized, so the MM surrogate has a curvature of about 1, and one
+    schedule suits all data.
 
     Attributes:
         rho_init: The first penalty.
@@ -24,6 +25,7 @@ class Annealing:
         exchanges: Whether features are exchanged after the annealing.
 
     Example:
+        >>> import torch
         >>> from torchvda import Annealing, SparseVDA
         >>> y = torch.arange(90) % 3
         >>> X = torch.randn(90, 20) + 9 * torch.eye(20)[7] * y[:, None]
@@ -31,9 +33,9 @@ class Annealing:
         tensor([7])
     """
 
-    rho_init: float = 0.1
+    rho_init: float = 0.25
     rho_factor: float = 2.0
-    rho_max: float = 100.0
+    rho_max: float = 32.0
     updates: int = 2
     exchanges: bool = True
 

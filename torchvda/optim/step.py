@@ -1,10 +1,6 @@
-"""What an optimizer reports after a step."""
+"""What an optimizer reports: of each step, and of the whole fit."""
 
-from dataclasses import dataclass, replace
-from math import nan
-
-import torch
-from torch.nn.functional import pad
+from dataclasses import dataclass
 
 from torchvda.optim.convex.objective import Objective
 from torchvda.optim.problem import Problems
@@ -13,19 +9,17 @@ from torchvda.optim.solution import Fits
 
 @dataclass(frozen=True)
 class Progress:
-    """One step of a fit.
+    """One step of a fit. The last one describes the finished model, as its ``summary`` does.
 
     Attributes:
-        size: The value of k that the step worked on.
+        size: How many features the step's projection kept.
         loss: The risk.
-        objective: The risk plus the penalty being minimized: the ridge for the default solver,
-            ``rho / 2 * distance^2`` for Algorithm 1.
+        objective: What the step lowered: the risk plus ``rho / 2`` times the squared distance from
+            that projection, and for the default solver plus the ridge penalty.
         distance: The slopes' distance from the set of models with the final k.
         gradient_norm: The norm of that objective's gradient, on the features in use.
-        rho: The distance penalty. The default solver reports the smallest at which the MM map
-            would keep the step's features: the strongest pull on a dropped feature over the norm
-            of the weakest kept one. This and the gradient's norm take a pass over X. So if X has
-            over 100 million cells, they are NaN before the default solver's last step.
+        rho: The distance penalty. It is zero where there was none.
+        updates: How many MM updates the step made.
     """
 
     size: int
@@ -34,30 +28,47 @@ class Progress:
     distance: float
     gradient_norm: float
     rho: float
+    updates: int = 0
 
 
-def describe_step(problems: Problems, fits: Fits, k: int, gradients: bool = True) -> Progress:
-    """Describe the first problem's solution at one size, on its way to a model of size k."""
-    sparsity, slopes = problems.sparsity, fits.spread(fits.coef, problems.n_features)[0, 0, :, 1:]
-    progress = Progress(
+@dataclass(frozen=True)
+class Recipe:
+    """How a fit chose its features.
+
+    Attributes:
+        algorithm: ``"annealing"`` or ``"algorithm1"``.
+        loss: The loss that was annealed: ``"dead zone"`` or ``"log"``.
+        steps: The number of values of rho.
+        size: The size that the annealing ended at. If k is less, the rest was pruned.
+        last_loss: The loss that judged exchanges and pruning, if there were any.
+        exchanges: Whether exchanges were tried.
+        kept_previous: Whether a warm refit kept the features that the head had.
+    """
+
+    algorithm: str
+    loss: str
+    steps: int
+    size: int
+    last_loss: str | None = None
+    exchanges: bool = False
+    kept_previous: bool = False
+
+
+def describe_fit(problems: Problems, fits: Fits, k: int, rho: float, updates: int) -> Progress:
+    """Describe the first problem's model at one size, on its way to a model of size k."""
+    slopes = fits.spread(fits.coef, problems.n_features)[0, 0, :, 1:]
+    distance = 0.0
+    if fits.sizes[0] > k:
+        distance = float(
+            (slopes - problems.sparsity.project(slopes, k, problems.usable[:1])).norm()
+        )
+    gradient = Objective.of(problems, fits.index)(fits.coef.reshape(len(problems), 1, -1))[1]
+    return Progress(
         size=fits.sizes[0],
         loss=fits.risk(problems.resolved.ridge),
         objective=float(fits.objective[0, 0]),
-        distance=float((slopes - sparsity.project(slopes, k, problems.usable[:1])).norm()),
-        gradient_norm=nan,
-        rho=nan,
-    )
-    if not gradients:
-        return progress
-    objective = Objective.of(problems, fits.index)
-    in_fit = objective.fit_gradient(fits.coef.reshape(len(problems), 1, -1))
-    gradient = problems.design.reduce(problems.columns.transpose_times(in_fit))[0]
-    gradient[:, 1:] += problems.ridge[0] * slopes
-    used = fits.supports(problems.usable)[0, 0]
-    strongest_outside = sparsity.energy(gradient[:, 1:]).masked_fill(used, 0).max()
-    weakest_inside = sparsity.energy(slopes).masked_fill(~used, torch.inf).min()
-    return replace(
-        progress,
-        gradient_norm=float((gradient * pad(used, (1, 0), value=True)).norm()),
-        rho=float((strongest_outside / weakest_inside.clamp_min(1e-30)).sqrt()),
+        distance=distance,
+        gradient_norm=float((gradient.view_as(fits.coef) * fits.active).norm()),
+        rho=rho,
+        updates=updates,
     )

@@ -155,11 +155,11 @@ def _space(record: Record) -> Iterator[Plot]:
 
 def _fit(record: Record) -> Iterator[Plot]:
     if len(steps := record.history) > 1:
-        series = {
+        series: dict[str, list[float]] = {
             "rho": [step.rho for step in steps],
             "distance from the set": [step.distance for step in steps],
             "objective": [step.objective for step in steps],
-            "MM updates": [getattr(step, "updates", 0) for step in steps],
+            "MM updates": [step.updates for step in steps],
         }
         sizes = [step.size for step in steps]
         yield Plot("convergence", partial(draw.plot_convergence, series=series, sizes=sizes))

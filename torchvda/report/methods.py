@@ -9,11 +9,12 @@ import torch
 from torchvda._version import __version__
 from torchvda.core.notes import Concern
 from torchvda.core.wording import counted
-from torchvda.optim.search.plan import LARGEST_RANKED, make_plan, stepwise_plan
+from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.report.content import READOUT_NAMES, listed, percent
 from torchvda.study.record import Record
 
 _NAMED = 12
+_LOSSES = {"dead zone": "the dead-zone loss", "log": "the readout's log loss"}
 _EFFECTIVE = "by Korn and Graubard's effective sample size and widened by one worst-case group"
 
 
@@ -47,13 +48,7 @@ def _model(record: Record) -> Iterator[str]:
     own = "" if record.class_features is None else f", at most {record.k:,} for each class"
     kept = len(record.named(record.support))
     yield f"It uses {kept:,} of {len(record.candidates):,} {record.unit}{own}."
-    if record.plan.algorithm is not None:
-        yield "The features were chosen by Algorithm 1 of that paper."
-    elif record.class_features is not None and _chosen_by_softmax(record):
-        yield "Each class's features were chosen by the log loss of that readout."
-    elif linear and _ranked_by_softmax(record):
-        which = "features" if record.k <= LARGEST_RANKED else f"first {LARGEST_RANKED} features"
-        yield f"The {which} were chosen by the log loss of that readout."
+    yield from _selection(record)
     if record.kernel:
         kernel = record.head.settings()["kernel"]
         names = {
@@ -63,18 +58,24 @@ def _model(record: Record) -> Iterator[str]:
         yield f"The kernel was {names.get(kernel, 'a function given by the user')}."
 
 
-def _uses_log_loss(record: Record) -> bool:
-    return record.head.readout == "softmax" and record.head.feature_scale != "log_ratio"
-
-
-def _chosen_by_softmax(record: Record) -> bool:
-    plan = stepwise_plan(record.head.sparsity(0), record.head.num_classes, [record.k])
-    return _uses_log_loss(record) and not plan.projected
-
-
-def _ranked_by_softmax(record: Record) -> bool:
-    shape = record.head.sparsity(0), record.train_rows, record.head.num_classes - 1
-    return _uses_log_loss(record) and make_plan(*shape, [record.k]).ranked > 0
+def _selection(record: Record) -> Iterator[str]:
+    """Say how the features were chosen, from the fit's own record of it."""
+    recipe = record.summary.recipe
+    # The records of earlier releases have no recipe.
+    if isinstance(record.plan.algorithm, Algorithm1):
+        yield f"The {record.unit} were chosen by Algorithm 1 of that paper."
+    elif recipe is not None:
+        yield (
+            f"The {record.unit} were chosen by proximal distance annealing of "
+            f"{_LOSSES[recipe.loss]}, over {counted(recipe.steps, 'value')} of rho."
+        )
+        if recipe.last_loss is None:
+            return
+        loss = _LOSSES[recipe.last_loss]
+        if recipe.exchanges:
+            yield f"Exchanges were then tried, and judged by {loss}."
+        if recipe.size > record.k:
+            yield f"That model of {recipe.size:,} was pruned to {record.k:,} by {loss}."
 
 
 def _constraints(record: Record) -> Iterator[str]:
@@ -88,6 +89,8 @@ def _constraints(record: Record) -> Iterator[str]:
         yield "The number of features from a group was limited."
     if budget := settings.get("max_features"):
         yield f"All classes together were limited to {counted(budget, 'feature')}."
+    if settings.get("projection") is not None:
+        yield "The features had to meet a constraint that the user gave as a projection."
     if settings.get("nonnegative"):
         yield "No feature was allowed a negative weight in a class's score."
     weights = record.plan.class_weight

@@ -77,9 +77,9 @@ class TunedConfig(Group):
 
     prefix: ClassVar[str] = "optimizer."
     name: str = "tuned"
-    rho_init: float = 0.1
+    rho_init: float = 0.25
     rho_factor: float = 2.0
-    rho_max: float = 100.0
+    rho_max: float = 32.0
     updates: int = 2
     exchanges: bool = True
 

@@ -13,8 +13,8 @@ from torchvda.nn.base import VDAModule
 from torchvda.nn.joint_fits import JointFits, JointSolve
 from torchvda.nn.separate_fits import SeparateFits
 from torchvda.optim.defaults import Hyperparameter
+from torchvda.optim.search.finish import BATCH_ELEMENTS
 from torchvda.optim.search.plan import make_plan
-from torchvda.optim.search.prune import BATCH_ELEMENTS
 from torchvda.optim.solve import Algorithm
 
 # A pickled path of an earlier release names these.
@@ -27,11 +27,12 @@ def bytes_per_problem(head: VDAModule, n_rows: int, sizes: Sequence[int], design
     sparsity, c = head.sparsity(n_rows), head.num_classes
     p, supports = len(sparsity.units.kept), sparsity.supports(c)
     plan = make_plan(sparsity, n_rows, c, sizes)
-    pool = max((sparsity.units.most_columns(s.rung + s.candidates) for s in plan.stages), default=0)
-    held = head.held_numbers(design, p if plan.projected else min(p, supports * pool))
+    widths = [sparsity.units.most_columns(2 * s.working_set + 60) for s in plan if s.has_gram]
+    pool, is_wide = max(widths, default=0), not all(stage.has_gram for stage in plan)
+    held = head.held_numbers(design, p if is_wide else min(p, supports * pool))
     screening = 3 * p * (c + min(pool, 256))
     metrics = 8 * max(min(4 * supports * pool**2, BATCH_ELEMENTS), supports * pool**2)
-    iterates = 24 * c * max(min(len(sizes), 32) * pool, p * bool(plan.projected))
+    iterates = 24 * c * max(min(len(sizes), 32) * pool, p * is_wide)
     results = 2 * c * sum(min(p, 2 * k + 20) for k in sizes) + 4 * c * n_rows
     return (held + screening + metrics + iterates + results) * head.vertices.element_size()
 

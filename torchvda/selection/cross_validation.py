@@ -13,11 +13,10 @@ import numpy as np
 from torchvda.core.checks import is_whole
 from torchvda.core.errors import ConvergenceWarning, InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
-from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.schedule import Annealing
-from torchvda.optim.solve import SOLVER_VERSION, Algorithm
+from torchvda.optim.solve import SOLVER_VERSION, Algorithm, remedy, resolve_algorithm
 from torchvda.selection.batch import bytes_per_problem
 from torchvda.selection.budget import BatchRunner, batch_size
 from torchvda.selection.digest import digest
@@ -147,7 +146,7 @@ def cross_validate(
         if folder is not None:
             save_replicate(done[r], folder)
     result = merge(done.values())
-    warn_unconverged_share(int((~result.converged).sum()), result.converged.size)
+    warn_unconverged_share(int((~result.converged).sum()), result.converged.size, algorithm)
     return result
 
 
@@ -251,12 +250,11 @@ def _wanted(replicates: Iterable[int] | None, total: int) -> list[int]:
     return sorted(set(map(int, wanted)))
 
 
-def warn_unconverged_share(unconverged: int, fits: int) -> None:
+def warn_unconverged_share(unconverged: int, fits: int, algorithm: Algorithm) -> None:
     """Say, once for all the fits of a resampling, how many ran out of iterations."""
     if unconverged:
         warnings.warn(
-            f"{unconverged} of {fits} resampled fits did not converge; a larger ridge or a "
-            "smaller epsilon makes the problem easier",
+            f"{unconverged} of {fits} resampled fits did not converge; {remedy(algorithm)}",
             ConvergenceWarning,
             stacklevel=3,
         )

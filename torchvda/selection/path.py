@@ -10,12 +10,11 @@ from torchvda.core.design.wrap import as_design
 from torchvda.core.errors import InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.core.weights import row_weights, without_ignored
-from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.nn.joint_fits import JointFits
 from torchvda.nn.loader import read_loader
 from torchvda.nn.separate_fits import SeparateFits
-from torchvda.optim.solve import Algorithm, warn_unconverged
+from torchvda.optim.solve import Algorithm, resolve_algorithm, warn_unconverged
 from torchvda.selection.batch import fit_batch
 from torchvda.selection.sizes import resolve_sizes
 
@@ -107,5 +106,5 @@ def fit_path(
     resolved = resolve_sizes(head, sizes, max(int(design.reduce((weights > 0).sum())), 1))
     fits = fit_batch(head, design, y, weights[None], resolved, algorithm=algorithm)
     converged = tuple(fits.converged[0].tolist())
-    warn_unconverged([k for k, met in zip(resolved, converged, strict=True) if not met])
+    warn_unconverged([k for k, met in zip(resolved, converged, strict=True) if not met], algorithm)
     return Path(resolved, tuple(fits.objective[0].tolist()), converged, fits)

@@ -13,9 +13,8 @@ from torchvda.core.design.moments import column_moments
 from torchvda.core.errors import InputError
 from torchvda.core.sparsity import Sparsity
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
-from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
-from torchvda.optim.solve import Algorithm
+from torchvda.optim.solve import Algorithm, resolve_algorithm
 from torchvda.selection.batch import bytes_per_problem, fit_batch
 from torchvda.selection.budget import BatchRunner, batch_size
 from torchvda.selection.cross_validation import warn_unconverged_share
@@ -150,7 +149,7 @@ def stability_selection(
         unconverged += failed
         if progress is not None:
             progress(batch.stop, subsamples)
-    warn_unconverged_share(unconverged, subsamples)
+    warn_unconverged_share(unconverged, subsamples, algorithm)
     # A constant column is never chosen, so counting it would make the bound too small.
     varies = column_moments(design, torch.from_numpy(samples.weight))[1].cpu().numpy() > 0
     candidates = len(np.unique(unit[varies & (unit >= 0)]))

@@ -96,7 +96,7 @@ def load_replicates(*folders: str | os.PathLike[str], study: str | None = None) 
     studies = sorted({part.study for part in parts})
     if len(studies) > 1:
         raise InputError(
-            "the replicates come from different data, settings or solvers and cannot be merged: "
-            f"studies {', '.join(studies)}"
+            "the replicates come from different data or settings, or from two solvers, and cannot "
+            f"be merged: studies {', '.join(studies)}"
         )
     return merge(parts)

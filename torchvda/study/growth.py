@@ -1,6 +1,7 @@
 """How much cross validation a choice needs: which sizes, how many repeats, and how many rows."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,13 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torchvda.core.types import Weights
-from torchvda.optim.search.plan import SearchPlan
+from torchvda.optim.search.plan import Stage
 from torchvda.selection.result import CVResult
 from torchvda.selection.splits import Fold, RowIndex
 from torchvda.selection.store import ARRAYS
 
 #: Larger sizes are tried while a threefold size has gained this many standard errors.
 _WORTH, _FOLD = 1, 3
+#: They are tried up to each of these sizes in turn.
+_STEPS = (10, 20, 50, 100, 200, 500)
 #: It must also have gained this much error, and this much must be left.
 _LEAST_GAIN, _LEAST_ERROR = 0.01, 0.003
 #: With no more rows than this, errors are too noisy to stop by, and the whole ladder is quick.
@@ -69,19 +72,19 @@ def needed_rows(y: RowIndex, weight: Weights, features: int, seed: int) -> RowSa
 
 
 def grow(
-    validate: Callable[[Sequence[int]], CVResult], steps: SearchPlan, kept: int, first: int
+    validate: Callable[[Sequence[int]], CVResult], stages: Sequence[Stage], kept: int, first: int
 ) -> CVResult:
-    """Validate a ladder from its small end, one step of the search at a time.
+    """Validate a ladder from its small end, a few sizes at a time.
 
     Args:
         validate: Cross-validates some sizes.
-        steps: The search for all sizes that may be tried.
+        stages: The solver's plan for all sizes that may be tried.
         kept: How many features every model has.
-        first: The rung up to which sizes are always tried.
+        first: The size up to which sizes are always tried.
     """
     result = None
     sizes: tuple[int, ...] = ()
-    by_step = [stage.sizes for stage in steps.stages if stage.sizes] + [steps.projected]
+    by_step = _steps(stages, kept)
     for own, following in zip(by_step, [*by_step[1:], ()], strict=True):
         sizes = own + sizes
         if sizes and not (following and following[0] <= kept + first):
@@ -91,6 +94,17 @@ def grow(
             sizes = ()
     assert result is not None
     return result
+
+
+def _steps(stages: Sequence[Stage], kept: int) -> list[tuple[int, ...]]:
+    """Group the sizes, ascending. Those that start from the fit on all features go together."""
+    steps: dict[float, tuple[int, ...]] = defaultdict(tuple)
+    for stage in stages:
+        for k in reversed(stage.sizes):
+            bound = next((size for size in _STEPS if k - kept <= size), math.inf)
+            step = bound if stage.has_gram else math.inf
+            steps[step] = (k, *steps[step])
+    return list(steps.values())
 
 
 def _still_falls(result: CVResult, beyond: float) -> bool:

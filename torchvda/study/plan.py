@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from torchvda.core.types import ClassWeights
-from torchvda.nn.algorithms import resolve_algorithm
-from torchvda.optim.solve import Algorithm
+from torchvda.optim.solve import Algorithm, resolve_algorithm
 
 
 @dataclass(frozen=True, kw_only=True)

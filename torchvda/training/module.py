@@ -14,12 +14,11 @@ from torchvda.core.errors import ConvergenceWarning, InputError
 from torchvda.core.types import ClassWeights, Labels, Matrix, Weights
 from torchvda.data.batches import Batch, Rows, Schema
 from torchvda.data.standardization import restored
-from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.nn.proximal_distance import ProximalDistance
 from torchvda.optim.paper.algorithm1 import Algorithm1
 from torchvda.optim.schedule import Annealing
-from torchvda.optim.solve import Algorithm
+from torchvda.optim.solve import Algorithm, resolve_algorithm
 from torchvda.optim.step import Progress
 from torchvda.training import heads
 from torchvda.training.feeding import blocks, check_shape

@@ -8,16 +8,15 @@ from lightning.pytorch.utilities.seed import isolate_rng
 
 from torchvda.core.checks import whole_number
 from torchvda.core.errors import InputError
-from torchvda.nn.algorithms import resolve_algorithm
 from torchvda.nn.base import VDAModule
 from torchvda.nn.loader import MEMORY_GB, fit_loader
 from torchvda.nn.network import Network
-from torchvda.optim.solve import Algorithm
+from torchvda.optim.solve import Algorithm, resolve_algorithm
 from torchvda.training.averaging import AveragedHeads
 
 
 class RefitHead(Callback):
-    """Refit a head on its backbone's current features, starting from its last fit.
+    """Refit a head on its backbone's current features, with warm refits.
 
     An unfitted head is fitted before the first step, since it passes no gradient until then. It
     is refitted after an epoch's last batch, so validation and checkpoints see the new head, and

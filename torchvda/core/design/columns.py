@@ -110,17 +110,21 @@ class Columns(ABC):
         by_support = weights.transpose(1, 2).unsqueeze(3)
         count = max(1, m // _STRIP)
         strips = [(m * i // count, m * (i + 1) // count) for i in range(count)]
-        total = weights.new_zeros(G * J, S, m, m)
+        total = weights.new_zeros(G, J, S, m, m)
         for rows in row_slices(self.n_rows, G * J * S * m, self.device, FEWEST_ROWS):
             # Many weighted copies are stacked, which is free only if each column is contiguous.
-            X = self.read(rows).contiguous() if S > 1 else self.read(rows)
-            for first, end in strips:
-                weighted = X.unflatten(0, (G, J, 1))[..., first:end, :] * by_support[..., rows]
-                product = torch.bmm(weighted.flatten(0, 1).flatten(1, 2), X[:, :end].mT)
-                total[:, :, first:end, :end] += product.view(G * J, S, -1, end)
+            block = self.read(rows).contiguous() if S > 1 else self.read(rows)
+            block = block.unflatten(0, (G, J))
+            # A few problems at a time, so that those copies stay in the cache.
+            for some in row_slices(G, S * block[0].numel(), self.device):
+                X = block[some]
+                for first, end in strips:
+                    weighted = X[:, :, None, first:end] * by_support[some, ..., rows]
+                    product = weighted.flatten(2, 3) @ X[:, :, :end].mT
+                    total[some, :, :, first:end, :end] += product.unflatten(2, (S, -1))
         for first, end in strips[1:]:
-            total[:, :, :first, first:end] = total[:, :, first:end, :first].mT
-        return total.view(G, J, S, m, m).transpose(1, 2)
+            total[..., :first, first:end] = total[..., first:end, :first].mT
+        return total.transpose(1, 2)
 
 
 class HeldColumns(Columns):

@@ -28,9 +28,12 @@ class DenseProducts(Products):
 
     def transpose_times(self, E: Tensor) -> Tensor:
         """Return ``E X``."""
-        if len(E) == len(self.values):
-            return torch.bmm(E, self.values.mT)
-        return E @ self.values[0].T
+        if len(E) != len(self.values):
+            return E @ self.values[0].T
+        if E.shape[1] > 2 * self.values.shape[1]:
+            # With few columns and many fits, the transposed product takes a third less time.
+            return torch.bmm(self.values, E.mT).mT.contiguous()
+        return torch.bmm(E, self.values.mT)
 
 
 def _choose(stack: Tensor, index: Tensor | None) -> Tensor:

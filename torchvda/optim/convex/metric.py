@@ -7,6 +7,8 @@ from torchvda.core.precision import precise
 
 #: The most columns that get a Gram matrix.
 MOST_COLUMNS = 2048
+#: The most shared columns that get one for each class, under the log loss.
+CLASS_METRIC_COLUMNS = 128
 #: For fewer sizes than this, a shared factorization saves no time.
 _NESTED_SIZES = 3
 #: Beyond this many columns, LAPACK's own inverse is quicker than the root's square.
@@ -47,18 +49,19 @@ def _identity_outside(metric: Tensor, active: Tensor) -> Tensor:
     return padded
 
 
-def inverses_by_size(metric: Tensor, active: Tensor) -> Tensor:
+def inverses_by_size(metric: Tensor, active: Tensor, dtype: torch.dtype = torch.float64) -> Tensor:
     """Invert metrics ``(G, 1, J, m, m)`` on the supports ``(G, S, J, m)`` of descending sizes.
 
     Where each support holds the next, one factorization serves them all. With the columns in the
-    order in which they join, the root of a leading block is the leading block of the root.
+    order in which they join, the root of a leading block is the leading block of the root. Only
+    the factorization needs float64, so the many inverses are made in ``dtype``.
     """
     active = active.to(metric.device)
     if active.shape[1] < _NESTED_SIZES or (active[:, 1:] & ~active[:, :-1]).any():
-        return masked_inverse(metric, active)
+        return masked_inverse(metric, active).to(dtype)
     metric = _identity_outside(metric, active[:, :1])
     order = active.sum(1, keepdim=True).argsort(dim=-1, descending=True, stable=True).unsqueeze(-2)
     root = inverse_root(metric.take_along_dim(order, -1).take_along_dim(order.mT, -2))
-    root = root.take_along_dim(order.argsort(-1), -1)
+    root = root.take_along_dim(order.argsort(-1), -1).to(dtype)
     leading = active.unsqueeze(-2).take_along_dim(order, -1)
     return (root.mT * leading) @ root

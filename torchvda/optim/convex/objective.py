@@ -16,13 +16,13 @@ from torchvda.core.design.interface import Design, Products
 from torchvda.core.precision import like, precise
 from torchvda.optim.convex.metric import regularized
 from torchvda.optim.convex.tiles import TiledProducts, tile_count, tiled_weights, tiles
-from torchvda.optim.losses import DEAD_ZONE, Loss
+from torchvda.optim.losses import DEAD_ZONE, JointLoss, Loss
 from torchvda.optim.problem import Problems
 
 #: Rows inside the dead zone may leave it, so they keep this share of the mean curvature.
 _SLACK = 0.1
 
-#: Some rows: their products, their vertices and their weights.
+#: Some rows: their products, their targets and their weights.
 _Block = tuple[Products, Tensor, Tensor]
 
 
@@ -32,11 +32,14 @@ class Terms:
 
     design: Design
     columns: Columns
+    #: Shape ``(G or 1, 1, any, n)``.
     targets: Tensor
     weights: Tensor
     epsilon: Tensor
     ridge: Tensor
     total_rows: int
+    #: The coordinates of a fit.
+    q: int
     #: The problems' ``ratio_row`` on these columns, shape ``(G, J or 1, 1, m)``.
     ratio_row: Tensor | None
     loss: Loss = DEAD_ZONE
@@ -48,11 +51,12 @@ class Terms:
         return cls(
             problems.design,
             columns,
-            problems.targets,
+            problems.targets[None, None],
             problems.weights,
             problems.epsilon,
             problems.ridge,
             problems.total_rows,
+            problems.vertices.shape[1],
             None if row is None else row[:, None].take_along_dim(index, 2)[:, :, None],
             problems.loss,
         )
@@ -69,6 +73,7 @@ class Terms:
         return replace(
             self,
             columns=self.columns.take(problems),
+            targets=self.targets if len(self.targets) == 1 else self.targets[problems],
             weights=self.weights[problems],
             epsilon=self.epsilon[problems],
             ridge=self.ridge[problems],
@@ -98,7 +103,7 @@ class Objective:
         self.owners = [renumbered[owner] for owner in owners]
         self.G = len(counts)
         self.S = max(counts.values())
-        self.q = len(terms.targets)
+        self.q = terms.q
         self.m = terms.columns.width
         #: Where each matrix goes in the G x S grid, if that is not full.
         self.slots = None
@@ -114,8 +119,12 @@ class Objective:
     ) -> "Objective":
         """Return the objectives of so many matrices a problem, on the columns at ``index``."""
         columns = problems.columns.select(index) if columns is None else columns
-        owners = [g for g in range(len(problems)) for _ in range(sizes)]
-        return cls(Terms.of(problems, columns, index), owners)
+        return cls.stacked(Terms.of(problems, columns, index), sizes)
+
+    @classmethod
+    def stacked(cls, terms: Terms, count: int) -> Self:
+        """Return the objectives of so many matrices for each problem."""
+        return cls(terms, [g for g in range(len(terms.weights)) for _ in range(count)])
 
     @property
     def cost(self) -> int:
@@ -149,9 +158,13 @@ class Objective:
     def __call__(self, x: Tensor) -> tuple[Tensor, Tensor]:
         """Return the objectives ``(P, 1, 1)`` and their gradients on all columns."""
         twice_risk, gradient = self._loss(x)
-        shrinkage = self._with_ratios(x * self.ridge, x)
+        shrinkage = self.shrinkage(x)
         twice_penalty = (x * shrinkage).sum(-1, keepdim=True)
         return (twice_risk + twice_penalty) / 2, shrinkage.add_(gradient)
+
+    def shrinkage(self, x: Tensor) -> Tensor:
+        """Return the penalties' gradient. They are half of its product with x."""
+        return self._with_ratios(x * self.ridge, x)
 
     def _with_ratios(self, gradient: Tensor, x: Tensor) -> Tensor:
         """Add the gradient of the penalty on the sums of the ratios' slopes, if there are any."""
@@ -190,21 +203,37 @@ class Objective:
         ]
         return parts[0] if len(parts) == 1 else torch.cat(parts, -1)
 
+    def fits(self, x: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+        """Yield the fits ``(G, S, q, rows)``, the targets and the weights of each block of rows."""
+        B = self._pack(x)
+        for block, targets, weights in self._rows():
+            yield self._fit(block, B), targets, weights
+
     def curvature(self, x: Tensor, safe: bool = False) -> Tensor:
         """Return how much each row counts in the objective's Hessian at x, ``(G, S, q or 1, n)``.
 
         This describes the objective near x far better than the MM surrogate, in which every row
         counts fully, because most rows lie in the dead zone. ``safe`` is for steps from afar.
         """
-        B, terms = self._pack(x), self.terms
+        terms = self.terms
+        assert isinstance(terms.loss, JointLoss)
         of_rows = terms.loss.safe_curvature if safe else terms.loss.curvature
         parts = [
-            of_rows(self._fit(block, B), targets, terms.epsilon).mul_(weights)
-            for block, targets, weights in self._rows()
+            of_rows(fit, targets, terms.epsilon).mul_(weights)
+            for fit, targets, weights in self.fits(x)
         ]
         curvature = torch.cat(parts, -1)
         mean = self.terms.design.reduce(curvature.sum(-1, keepdim=True)).clamp_min(1e-4)
         return curvature.addcmul_(self.terms.weights[:, None, None], mean, value=_SLACK)
+
+    def surrogate_weights(self, x: Tensor) -> Tensor:
+        """Return how much each row counts in the MM surrogate at x, ``(G, S or 1, q or 1, n)``.
+
+        The log loss is far flatter than any bound on it, so it is majorized only near x.
+        """
+        if self.terms.loss.is_bounded:
+            return self.terms.weights[:, None, None]
+        return self.curvature(x, safe=True)
 
     def metric(self, row_weights: Tensor) -> Tensor:
         """Return ``X' diag(w) X + ridge`` in float64, shape ``(P, q or 1, m, m)``."""
@@ -231,7 +260,7 @@ class Objective:
     def _blocks(self) -> Iterator[_Block]:
         weights = self.terms.weights[:, None, None]
         for rows, block in self.terms.columns.blocks(self.G * self.S * self.q):
-            yield block, self.terms.targets[:, rows], weights[..., rows]
+            yield block, self.terms.targets[..., rows], weights[..., rows]
 
     @cached_property
     def _held_blocks(self) -> list[_Block]:
@@ -249,7 +278,7 @@ class Objective:
         return [
             (
                 TiledProducts(block, count),
-                tiles(targets[None, None], count),
+                tiles(targets, count),
                 tiled_weights(weights, count),
             )
             for block, targets, weights in self._held_blocks

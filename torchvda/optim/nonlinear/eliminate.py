@@ -15,7 +15,8 @@ from torchvda.core.precision import like, precise
 from torchvda.optim.nonlinear.ridge import KernelRidge
 from torchvda.optim.nonlinear.sample import RowSample
 from torchvda.optim.problem import Problems
-from torchvda.optim.search.pool import MOVES
+from torchvda.optim.search import stepwise
+from torchvda.optim.search.pool import Pool
 from torchvda.optim.search.quadratic import Quadratic
 
 #: The sizes, beyond the kept units, at which the kernel is fitted anew. Steps are long far from
@@ -71,9 +72,11 @@ def exit_turns(problems: Problems, fit: KernelRidge, count: int) -> tuple[Quadra
     """Return the fit's local model, and when each column goes as ``count`` units are dropped."""
     model = _local_model(fit)
     index = pad(fit.sample.features + 1, (1, 0))[None, None]
-    moves = MOVES[type(problems.sparsity.units)](problems, index)
-    active = moves.within_limits(model, torch.ones_like(moves.free))
-    return model, moves.exit_turns(*model.minimum(active), active, count)
+    pool = Pool(problems, index)
+    active = pool.real
+    if problems.sparsity.units.limited:
+        active = pool.project(model.minimum(active)[1].square().sum(2), index.shape[2])
+    return model, stepwise.exit_turns(pool, model, active, count)
 
 
 def _local_model(fit: KernelRidge) -> Quadratic:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torchvda.core.precision import like
-from torchvda.core.sparsity import index_mask
+from torchvda.core.units import index_mask
 from torchvda.optim.nonlinear.eliminate import exit_turns
 from torchvda.optim.nonlinear.ridge import FEW_CENTERS, WIDE, KernelRidge, least
 from torchvda.optim.nonlinear.sample import RowSample

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchvda.core.precision import like, precise
-from torchvda.core.sparsity import descending_rank
+from torchvda.core.units import descending_rank
 from torchvda.optim.nonlinear.sample import RowSample
 from torchvda.optim.problem import Problems
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,11 +12,12 @@ from torch.nn.functional import pad
 
 from torchvda.core.design.columns import positions
 from torchvda.core.errors import InputError
+from torchvda.core.sparsity import EXCLUDED
 from torchvda.optim.paper.maps import SteepestDescentMap, Surrogate, SVDMap
 from torchvda.optim.problem import Problems
-from torchvda.optim.search.project import fit_everything
+from torchvda.optim.search.finish import fit_everything
 from torchvda.optim.solution import Fits
-from torchvda.optim.step import Progress, describe_step
+from torchvda.optim.step import Progress, Recipe, describe_fit
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Algorithm1:
 
 
 class PaperSolver:
-    """Runs Algorithm 1 on one problem, one value of rho a step. It is driven as a Search is.
+    """Runs Algorithm 1 on one problem, one value of rho a step. It is driven as a Stepper is.
 
     The first step is the ridge start. Each size starts from the projected solution before it.
     """
@@ -101,6 +103,9 @@ class PaperSolver:
         #: How many sizes are solved, and how many values of rho the next one has had.
         self.position, self.outer = 0, 0
         self.max_steps = 1 + len(sizes) * settings.max_outer
+        #: The penalty of the last step, or of the first before there has been one.
+        self.rho = settings.rho(0)
+        self.recipe: Recipe | None = None
 
     @property
     def finished(self) -> bool:
@@ -111,15 +116,17 @@ class PaperSolver:
     def _map(self) -> SVDMap | SteepestDescentMap:
         return (SVDMap if self.settings.update == "svd" else SteepestDescentMap)(self.problems)
 
-    def counters(self) -> dict[str, int]:
+    def counters(self) -> dict[str, Any]:
         """Return what must be restored, beside the iterate, to resume."""
-        return {"position": self.position, "outer": self.outer}
+        recipe = self.recipe and vars(self.recipe)
+        return {"position": self.position, "outer": self.outer, "recipe": recipe}
 
-    def resume(self, iterate: Fits | None, counters: dict[str, int]) -> None:
+    def resume(self, iterate: Fits | None, counters: dict[str, Any]) -> None:
         """Go on from a saved step."""
         self.iterate = iterate
         self.position = counters["position"]
         self.outer = counters["outer"]
+        self.recipe = Recipe(**counters["recipe"]) if counters.get("recipe") else None
 
     def progress(self) -> Progress:
         """Describe the last step."""
@@ -132,10 +139,11 @@ class PaperSolver:
         problems, settings, k = self.problems, self.settings, self.sizes[self.position]
         rho, p = settings.rho(self.outer), problems.n_features
         start = Surrogate.at(problems, self.iterate.spread(self.iterate.coef, p)[0, 0], k)
-        end, gradient_norm = self._inner(start, k, rho)
+        end, norm, updates = self._inner(start, k, rho)
         before, distance = float(start.distance), float(end.distance)
         objective = float(end.objective(rho))
-        self._progress = Progress(k, float(end.risk), objective, distance, gradient_norm, rho)
+        self._progress = Progress(k, float(end.risk), objective, distance, norm, rho, updates)
+        self.rho = rho
 
         self.outer += 1
         stalled = abs(distance - before) < settings.progress_tol * (1 + before)
@@ -143,20 +151,23 @@ class PaperSolver:
         if not close and self.outer < settings.max_outer:
             self.iterate = self._as_fits(end.B, problems.sparsity.units.count, False)
             return []
-        self.iterate = self._as_fits(end.P, k, close and gradient_norm < settings.gradient_tol)
+        self.iterate = self._as_fits(end.P, k, close and norm < settings.gradient_tol)
+        risk, objective = self.iterate.risk(problems.resolved.ridge), float(self.iterate.objective)
+        self._progress = replace(self._progress, loss=risk, objective=objective)
+        self.recipe = Recipe("algorithm1", problems.loss.name, self.outer, k)
         self.position, self.outer = self.position + 1, 0
         return [self.iterate]
 
     def _ridge_start(self) -> list[Fits]:
         units = self.problems.sparsity.units
-        self.iterate = fit_everything(self.problems, polished=True)
-        self._progress = describe_step(self.problems, self.iterate, self.sizes[-1])
-        if self.sizes[0] < units.count or units.limited:
+        self.iterate = fit_everything(self.problems)
+        self._progress = describe_fit(self.problems, self.iterate, self.sizes[-1], 0.0, 0)
+        if self.sizes[0] < units.count or not self.problems.sparsity.is_plain:
             return []
         self.position = 1
         return [self.iterate]
 
-    def _inner(self, current: Surrogate, k: int, rho: float) -> tuple[Surrogate, float]:
+    def _inner(self, current: Surrogate, k: int, rho: float) -> tuple[Surrogate, float, int]:
         problems, settings = self.problems, self.settings
         ahead, momentum = current, 1
         for m in range(1, settings.max_inner + 2):
@@ -171,12 +182,13 @@ class PaperSolver:
             else:
                 momentum = 1
             current = new
-        return current, norm
+        return current, norm, m - 1
 
     def _as_fits(self, B: Tensor, k: int, converged: bool) -> Fits:
         problems, slopes = self.problems, B[:, 1:]
         sparsity, ridge = problems.sparsity, problems.resolved.ridge[0]
-        used = (sparsity.rank(slopes, problems.usable) < k) | (sparsity.energy(slopes) > 0)
+        energy = sparsity.energy(slopes)
+        used = sparsity.support(torch.where(problems.usable, energy, EXCLUDED), k) | (energy > 0)
         index = positions(used.any(0, keepdim=True))
         coef, active = B[None, None, :, index[0]], pad(used, (1, 0), value=True)[:, index[0]]
         value = Surrogate.at(problems, B, k).risk + 0.5 * ridge * slopes.square().sum()

@@ -1,1 +1,1 @@
-"""The search for the features."""
+"""The default solver: the proximal distance algorithm on a working set. Start with ``solver``."""

@@ -1,106 +1,172 @@
-"""A pool: the few columns that a step of the search works on, with their quadratic model."""
+"""A pool: the few columns that the solver works on, and a fit on some of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
+import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchvda.core.design.columns import Columns, is_column, positions
-from torchvda.core.precision import like, precise
-from torchvda.core.sparsity import Groups, SingleFeatures
+from torchvda.core.precision import precise, precise_device
+from torchvda.core.sparsity import EXCLUDED, Restricted
 from torchvda.optim.convex.exact import ROUGH_TOLERANCE, fit_support
 from torchvda.optim.convex.lbfgs import Minimum
-from torchvda.optim.convex.metric import inverses_by_size
+from torchvda.optim.convex.metric import CLASS_METRIC_COLUMNS, masked_inverse
 from torchvda.optim.convex.objective import Objective
-from torchvda.optim.problem import FIRM, Problems
-from torchvda.optim.search.group_moves import GroupMoves
-from torchvda.optim.search.moves import RowMoves
+from torchvda.optim.problem import Problems
 from torchvda.optim.search.quadratic import Quadratic
-from torchvda.optim.solution import Fits
-
-#: Each type of unit has its own moves. With a support for each class, every class makes them.
-MOVES = {SingleFeatures: RowMoves, Groups: GroupMoves}
 
 
 @dataclass(frozen=True)
 class Pool:
-    """Some columns of each support of G problems.
+    """Some columns of each support of G problems. Masks of them have the shape ``(G, J, m)``.
 
     Attributes:
         problems: The problems.
-        index: The columns' positions in X, shape ``(G, J, m)``.
-        columns: Their values.
-        model: The objective's quadratic model on them.
+        index: The columns' positions in X, shape ``(G, J or 1, m)``.
     """
 
     problems: Problems
     index: Tensor
-    columns: Columns
-    model: Quadratic
+    _columns: Columns | None = None
 
     @classmethod
-    def at(cls, problems: Problems, index: Tensor, columns: Columns, coef: Tensor) -> "Pool":
-        """Return the pool whose model is taken at the coefficients ``(G, 1, q * m)``."""
-        objective = Objective.of(problems, index, columns)
-        metric = objective.metric(objective.curvature(coef))
-        return cls(problems, index, columns, Quadratic.around(metric, coef, objective(coef)[1]))
+    def of(cls, problems: Problems, features: Tensor) -> "Pool":
+        """Return the pool of the features that are marked in ``(G, J or 1, p)``."""
+        return cls(problems, positions(features))
 
     @cached_property
-    def moves(self) -> RowMoves:
-        """The moves among the columns."""
-        return MOVES[type(self.problems.sparsity.units)](self.problems, self.index)
+    def columns(self) -> Columns:
+        """Their values."""
+        return self._columns or self.problems.columns.select(self.index)
+
+    @cached_property
+    def objective(self) -> Objective:
+        """The objective of one coefficient matrix for each problem."""
+        return Objective.of(self.problems, self.index, self.columns)
+
+    @cached_property
+    def sparsity(self) -> Restricted:
+        """The sparsity set on these columns."""
+        return self.problems.sparsity.on(self.index, self.problems.weights)
 
     @cached_property
     def real(self) -> Tensor:
         """A mask of the columns that are not padding."""
-        return is_column(self.index).to(self.model.metric.device)
+        return is_column(self.index).to(precise_device(self.index.device))
+
+    @cached_property
+    def usable(self) -> Tensor:
+        """A mask of the features that may be chosen."""
+        usable = pad(self.problems.usable, (1, 0))[:, None].take_along_dim(self.index, 2)
+        return usable.to(self.real.device)
+
+    @cached_property
+    def free(self) -> Tensor:
+        """A mask of the features that may enter or leave."""
+        return self.usable & ~self.sparsity.units.kept
+
+    def energy(self, coef: Tensor) -> Tensor:
+        """Return the features' energies ``(..., J, m)`` in coefficients ``(..., 1, q * m)``."""
+        slopes = coef.view(*coef.shape[:-2], -1, self.index.shape[2])
+        return precise(self.sparsity.energy(slopes))
+
+    def project(self, energy: Tensor, k: Tensor | int) -> Tensor:
+        """Return the mask of the intercept and of the features that the projection keeps."""
+        mask = self.sparsity.support(torch.where(self.usable, energy, EXCLUDED), k)
+        mask[..., 0] = True
+        return mask
+
+    def take(self, problems: list[int]) -> "Pool":
+        """Return the pool of some problems. One may be named several times."""
+        if (taken := self.problems.take(problems)) is self.problems:
+            return self
+        at = torch.tensor(problems, device=self.index.device)
+        return Pool(taken, self.index[at], self.columns.take(at))
 
     def narrowed(self, mask: Tensor) -> tuple["Pool", Tensor]:
-        """Return the pool of the columns marked in ``(G, J, m)``, and their places in this one."""
+        """Return the pool of the marked columns, and their places in this one."""
         places = positions(mask[..., 1:])
-        on_device = places.to(self.index.device)
-        index = self.index.gather(2, on_device)
-        columns = self.columns.select(on_device)
-        return Pool(self.problems, index, columns, self.model.select(places)), places
+        at = places.to(self.index.device)
+        return Pool(
+            self.problems, self.index.take_along_dim(at, 2), self.columns.select(at)
+        ), places
 
-    def firm(self) -> "Pool":
-        """Return the pool for a final fit, in which the slopes of any ratios sum to zero."""
-        if (row := self.problems.ratio_row) is None:
-            return self
-        row = precise(row[:, None].take_along_dim(self.index, 2))[:, :, None]
-        metric = self.model.metric + ((FIRM / self.problems.firmness) ** 2 - 1) * row.mT * row
-        problems = replace(self.problems, firmness=FIRM)
-        return Pool(problems, self.index, self.columns, Quadratic(metric, self.model.linear))
+    def spread(self, mask: Tensor) -> Tensor:
+        """Return masks ``(..., G, J, m)`` as masks of all features, ``(..., G, J, p)``."""
+        mask = mask.to(self.index.device)
+        whole = mask.new_zeros(*mask.shape[:-1], 1 + self.problems.n_features)
+        return whole.scatter_(-1, self.index.expand_as(mask), mask)[..., 1:]
 
-    def start(self, active: Tensor) -> tuple[Objective, Tensor, Tensor]:
-        """Return the objectives on supports ``(G, S, J, m)``, the model's minima and inverses."""
-        inverse = inverses_by_size(self.model.metric[:, None], active)
-        coef = self.model.linear[:, None] @ inverse
-        inverse = inverse.flatten(0, 1)
-        objective = Objective.of(self.problems, self.index, self.columns, active.shape[1])
-        objective = objective.with_inverse(inverse)
-        return objective, like(coef.reshape(len(inverse), 1, -1), objective.ridge), inverse
+    def zero(self) -> Tensor:
+        """Return coefficients that are all zero."""
+        return self.problems.weights.new_zeros(len(self.index), 1, self.objective.ridge.shape[-1])
 
-    def refitted(self, active: Tensor) -> "Pool":
-        """Return the pool with its model taken at a rough fit of the columns ``(G, J, m)``.
+    def metric(self, coef: Tensor) -> Tensor:
+        """Return the metric at some coefficients; see :meth:`Objective.curvature`.
 
-        Pruning goes from that fit back towards the smaller one that the pool grew from, so the
-        metric is the mean of theirs.
+        Under the log loss each class has its own, unless they share very many columns.
         """
-        objective, start, _ = self.start(active[:, None])
-        best = fit_support(objective, start, active, ROUGH_TOLERANCE)
-        metric = (objective.metric(objective.curvature(best.x)) + self.model.metric) / 2
-        return replace(self, model=Quadratic.around(metric, best.x, best.gradient))
+        weights = self.objective.curvature(coef)
+        if self.index.shape[2] > CLASS_METRIC_COLUMNS:
+            weights = self._shared(weights)
+        return self.objective.metric(weights)
 
-    def fits(self, sizes: tuple[int, ...], active: Tensor, best: Minimum) -> Fits:
-        """Return the solutions on supports ``(G * S, J, m)``."""
-        G, J, m = self.index.shape
-        S = len(sizes)
-        return Fits(
-            sizes=sizes,
-            index=self.index,
-            coef=best.x.view(G, S, -1, m),
-            active=active.reshape(G, S, J, m).to(self.index.device),
-            objective=best.value.view(G, S),
-            converged=best.finished.view(G, S),
-        )
+    def _shared(self, weights: Tensor) -> Tensor:
+        return weights.mean(2, keepdim=True) if self.index.shape[1] == 1 else weights
+
+    def fit(self, start: Tensor, metric: Tensor | None = None) -> Minimum:
+        """Fit all columns roughly. Without a metric, the start may be far off."""
+        if metric is None:
+            metric = self.objective.metric(self._shared(self.objective.curvature(start, safe=True)))
+        objective = self.objective.with_inverse(masked_inverse(metric, self.real))
+        return fit_support(objective, start, self.real, ROUGH_TOLERANCE)
+
+
+@dataclass(frozen=True)
+class Supports:
+    """Fitted supports in the pools of G problems.
+
+    Attributes:
+        active: The supports, shape ``(G, J, m)``.
+        coef: Their fits, shape ``(G, 1, q * m)``.
+        value: The objectives there, shape ``(G, 1, 1)``.
+        model: The quadratic models there. Their metric stays that of the first fit.
+    """
+
+    active: Tensor
+    coef: Tensor
+    value: Tensor
+    model: Quadratic
+
+    @classmethod
+    def at(cls, pool: Pool, active: Tensor, coef: Tensor, metric: Tensor) -> "Supports":
+        """Evaluate the objective at some coefficients."""
+        value, gradient = pool.objective(coef)
+        return cls(active, coef, value, Quadratic.around(metric, coef, gradient))
+
+    def take(self, problems: list[int]) -> "Supports":
+        """Return those of some problems."""
+        model = Quadratic(self.model.metric[problems], self.model.linear[problems])
+        return Supports(self.active[problems], self.coef[problems], self.value[problems], model)
+
+    def update_(self, problems: list[int], newer: "Supports") -> None:
+        """Replace those of some problems."""
+        self.active[problems], self.coef[problems] = newer.active, newer.coef
+        self.value[problems], self.model.linear[problems] = newer.value, newer.model.linear
+
+
+def gather(coef: Tensor, places: Tensor, width: int) -> Tensor:
+    """Return coefficients ``(G, 1, q * width)`` at some places ``(G, J or 1, m)``."""
+    places = places.to(coef.device)
+    chosen = coef.view(len(coef), -1, width).take_along_dim(places, 2) * is_column(places)
+    return chosen.view(len(coef), 1, -1)
+
+
+def scatter(coef: Tensor, places: Tensor, width: int) -> Tensor:
+    """Undo :func:`gather`, with zero at the other places."""
+    chosen = coef.view(len(coef), -1, places.shape[2])
+    whole = chosen.new_zeros(*chosen.shape[:2], width)
+    whole.scatter_add_(2, places.to(coef.device).expand_as(chosen), chosen)
+    return whole.view(len(coef), 1, -1)
