@@ -22,6 +22,7 @@ nav:
       - counts.md
       - datasets.md
       - selection.md
+      - constraints.md
       - nonlinear.md
       - report.md
       - scikit-learn.md

@@ -15,13 +15,13 @@ from benchmarks.options import Options
 from benchmarks.publish import publish
 from benchmarks.results import Results
 from benchmarks.simulations import SIMULATIONS
-from benchmarks.suites import accuracy, alone, broad, counts, heads, jobs, speed
+from benchmarks.suites import accuracy, alone, broad, counts, heads, jobs, parts, speed
 from torchvda.core.errors import InputError
 
 #: Each suite, with the methods that it measures.
 _METHODS_OF: dict[Callable[[Bench], None], Sequence[str]] = {
     jobs.jobs: (OURS, *jobs.PEERS),
-    **dict.fromkeys((jobs.neighbours, jobs.atlas), (OURS,)),
+    **dict.fromkeys((jobs.neighbours, jobs.atlas, parts.parts), (OURS,)),
     broad.broad_fit: broad.FIT_METHODS,
     broad.broad_default: broad.CV_METHODS,
     broad.broad_cv: broad.CV_METHODS,
@@ -42,7 +42,7 @@ _FOLDERS: dict[Callable[[Bench], None], str] = {
     **dict.fromkeys(
         (broad.broad_fit, broad.broad_cv, broad.broad_errors, broad.nonlinear), "broad"
     ),
-    broad.broad_default: "broad",
+    **dict.fromkeys((broad.broad_default, parts.parts), "broad"),
 }
 _DATASETS = (
     *(*TALL, *WIDE, *heads.KERNEL_SETS, *broad.OFFICIAL),

@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks import broad_tables, head_tables, job_tables, own_tables, tables
 from benchmarks.figure import save_figure
 from benchmarks.results import Results
-from benchmarks.suites import broad
+from benchmarks.suites import broad, parts
 from torchvda.core.errors import InputError
 
 _FIGURE = "benchmarks.png"
@@ -51,6 +51,10 @@ TABLES: dict[str, tuple[Callable[[Results], tables.Table], str]] = {
     "broad-errors": (
         partial(broad_tables.errors, suite="broad-errors", columns=broad_tables.LINEAR),
         _THREE_SIZES,
+    ),
+    "parts": (
+        parts.table,
+        "Mean test error in percent, and its change, with the standard error over the sets.",
     ),
     "nonlinear-errors": (
         partial(broad_tables.errors, suite="nonlinear", columns=broad_tables.NONLINEAR),

@@ -47,6 +47,7 @@ def tested(
     refit: bool = False,
     most: int = 1,
     budget: float = 0,
+    settings: dict[str, Any] | None = None,
     **limit: Any,
 ) -> dict[str, Any]:
     """Fit and test a kind of model at each k, on each file.
@@ -58,7 +59,8 @@ def tested(
     facts: dict[str, Any] = {"ks": ks, "error": [], "features": []}
     for file in files:
         arrays = load(method, file)
-        found, seconds = repeat(partial(getattr(method, model), ks), most, budget, **limit)
+        fit = partial(getattr(method, model), ks, **settings or {})
+        found, seconds = repeat(fit, most, budget, **limit)
         test = arrays["X_test"], arrays["y_test"]
         facts.setdefault("seconds", seconds)
         facts.setdefault("shape", method.shape)

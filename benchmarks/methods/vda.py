@@ -8,7 +8,7 @@ import torch
 
 import torchvda
 from benchmarks.methods.base import Fitted, Linear, Method, Ranker
-from torchvda import KernelVDA, SparseVDA, VDAClassifierCV, cross_validate, fit_path
+from torchvda import Annealing, KernelVDA, SparseVDA, VDAClassifierCV, cross_validate, fit_path
 
 
 class VDA(Method):
@@ -43,8 +43,9 @@ class VDA(Method):
     def cross_validate_to(self, folds: np.ndarray, k: int) -> dict[str, float]:
         return self._cross_validate(folds, range(1, self._possible(k) + 1))
 
-    def linear(self, ks: Sequence[int]) -> list[Fitted]:
-        return [_fitted(self.head(self._possible(k)).fit(self.X, self.y)) for k in ks]
+    def linear(self, ks: Sequence[int], **schedule: Any) -> list[Fitted]:
+        heads, algorithm = (self.head(self._possible(k)) for k in ks), Annealing(**schedule)
+        return [_fitted(head.fit(self.X, self.y, algorithm=algorithm)) for head in heads]
 
     def rankers(self, ks: Sequence[int]) -> list[Ranker]:
         def ranker(k: int) -> Ranker:

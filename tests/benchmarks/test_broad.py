@@ -18,6 +18,7 @@ from benchmarks.options import Options
 from benchmarks.publish import TABLES
 from benchmarks.results import Results
 from benchmarks.simulations import Simulation
+from benchmarks.suites import parts
 from torchvda import InputError, SparseVDA
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmark runs on Linux")
@@ -193,6 +194,18 @@ def test_fashion_mnist_keeps_its_official_split(tmp_path):
     assert data.X_test.tolist() == [[2, -2]]
 
 
-def test_the_page_marks_every_table():
-    page = (Path(__file__).parents[2] / "docs" / "benchmarks.md").read_text(encoding="utf-8")
+def test_the_parts_are_compared_set_by_set(tmp_path):
+    def errors(whole, lesser):
+        others = ("Without annealing", "Without exchanges", "Without both")
+        records = {f"torchvda, {name}": {"error": [[lesser] * 3]} for name in others}
+        return records | {"torchvda, The whole solver": {"error": [[whole] * 3]}}
+
+    sets = {"a": errors(0.1, 0.11), "b": errors(0.3, 0.33), "madelon": errors(0.5, 0.9)}
+    rows = parts.table(filled(tmp_path, "parts", sets))
+    assert [row[1] for row in rows[1:3]] == ["20.0", "+2.0 ± 1.0"]
+
+
+def test_the_pages_mark_every_table():
+    docs = Path(__file__).parents[2] / "docs"
+    page = "".join((docs / name).read_text("utf-8") for name in ("benchmarks.md", "method.md"))
     assert set(re.findall(r"<!-- table: ([\w-]+) -->", page)) == TABLES.keys() - {"failures"}
