@@ -292,7 +292,7 @@ class VDAModule(nn.Module, ABC):
         return default_ladder(self.sparsity(n_rows), n_rows)
 
     @property
-    def first_rung(self) -> int:
+    def least_tried_size(self) -> int:
         """The size up to which a study that grows always goes. Each class may have that many."""
         return 10 if self.sparsity(1).per_class else 50
 

@@ -78,7 +78,7 @@ class Validator:
             lambda ks: cross_validate(head, X, y, folds[:1], ks, **pilot),
             steps,
             sparsity.units.n_kept,
-            head.first_rung,
+            head.least_tried_size,
         )
         if len(folds) > 1:
             return cross_validate(head, X, y, folds, result.sizes, **options)
