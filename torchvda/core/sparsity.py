@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchvda.core.checks import is_whole
 from torchvda.core.errors import InputError
@@ -57,9 +58,8 @@ class Sparsity:
 
     def energy(self, B: Tensor) -> Tensor:
         """Return each feature's energy ``(..., J, p)`` in slopes ``(..., q, p)``."""
-        if self.supports(B.shape[-2]) == 1:
-            return self.wanted(B).square().sum(-2, keepdim=True)
-        return self.wanted(B).square()
+        squares = self.wanted(B).square()
+        return squares.sum(-2, keepdim=True) if self.supports(B.shape[-2]) == 1 else squares
 
     def wanted(self, B: Tensor) -> Tensor:
         """Return slopes, or directions for them, with zero where the sign is forbidden."""
@@ -141,14 +141,11 @@ class Restricted(Sparsity):
     sample: Tensor
 
     def _ask_user(self, energy: Tensor) -> Tensor:
-        norms = self._spread(like(energy.clamp_min(0), self.sample))
-        mask = torch.nn.functional.pad(self.whole._ask_user(norms[..., 1:].contiguous()), (1, 0))
-        return mask.gather(-1, self.index.expand_as(energy)).to(energy.device)
-
-    def _spread(self, values: Tensor) -> Tensor:
-        """Move values to their places among all ``1 + p`` positions."""
-        whole = values.new_zeros(*values.shape[:-1], 1 + len(self.whole.units.kept))
-        return whole.scatter_add_(-1, self.index.to(values.device).expand_as(values), values)
+        own, index = like(energy.clamp_min(0), self.sample), self.index.expand_as(energy)
+        norms = own.new_zeros(*own.shape[:-1], 1 + len(self.whole.units.kept))
+        norms.scatter_add_(-1, index, own)
+        mask = pad(self.whole._ask_user(norms[..., 1:].contiguous()), (1, 0))
+        return mask.gather(-1, index).to(energy.device)
 
 
 def make_sparsity(

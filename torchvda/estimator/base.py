@@ -166,11 +166,8 @@ class BaseVDA(ClassifierMixin, SelectorMixin, BaseEstimator):
 
     def _projection(self, data: Dataset) -> Projection | None:
         """Return the user's projection as one of the head's columns."""
-        if self.projection is None:
-            return None
-        if not callable(self.projection):
-            raise InputError(f"projection must be a function, got {self.projection!r}")
-        if data.features == self._names:
+        # The head refuses what is neither None nor a function.
+        if not callable(self.projection) or data.features == self._names:
             return self.projection
         return EncodedProjection(self.projection, self._places(data.features), len(self._names))
 

@@ -89,9 +89,8 @@ class Pool:
         """Return the pool of the marked columns, and their places in this one."""
         places = positions(mask[..., 1:])
         at = places.to(self.index.device)
-        return Pool(
-            self.problems, self.index.take_along_dim(at, 2), self.columns.select(at)
-        ), places
+        index = self.index.take_along_dim(at, 2)
+        return Pool(self.problems, index, self.columns.select(at)), places
 
     def spread(self, mask: Tensor) -> Tensor:
         """Return masks ``(..., G, J, m)`` as masks of all features, ``(..., G, J, p)``."""
